@@ -1,0 +1,73 @@
+"""The `thermobridge` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from bridge import __version__
+from bridge.errors import ThermobridgeError
+from bridge.logs import FORMATS, LEVELS, configure_logging
+
+_COMMANDS = {
+    "run": "run the daemon",
+    "demo": "run a simulated plant, a broker and the daemon on loopback",
+    "simulate": "serve simulated controllers on a pty",
+    "check": "validate a config and print the expected refresh times",
+    "scan": "find and identify the devices on a line, and print a config",
+    "read": "print a device's values",
+    "write": "set one point",
+    "backup": "print a device's settings as YAML",
+    "restore": "put saved settings onto a device",
+    "program": "get, put or show a ramp/soak program",
+    "export": "write history as CSV",
+    "nodeset": "write the OPC UA address space as NodeSet2 XML",
+    "certs": "list and trust OPC UA client certificates",
+    "hash-password": "make the password hash for an OPC UA user",
+    "schema": "print the config's JSON Schema",
+}
+_LONG_RUNNING = ("run", "simulate")
+
+
+def _add_log_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--log-level", choices=LEVELS, default=argparse.SUPPRESS, help="debug shows every frame")
+    parser.add_argument("--log-format", choices=FORMATS, default=argparse.SUPPRESS, help="default: console")
+
+
+def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="thermobridge", description="Modbus RTU temperature controllers on OPC UA and MQTT."
+    )
+    parser.add_argument("--version", action="version", version=f"thermobridge {__version__}")
+    _add_log_options(parser)
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    chosen = next((argument for argument in arguments if argument in _COMMANDS), None)
+    for name, summary in _COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        # Only the chosen command is imported, so the daemon carries no library that it does not use.
+        if name == chosen:
+            module = importlib.import_module(f"bridge.cli.{name.replace('-', '_')}")
+            module.add_arguments(subparser)
+            _add_log_options(subparser)
+            subparser.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if argv is None else argv
+    args = _parser(arguments).parse_args(arguments)
+    default_level = "info" if args.command in _LONG_RUNNING else "error"
+    configure_logging(getattr(args, "log_level", default_level), getattr(args, "log_format", "console"))
+    try:
+        return int(args.run(args) or 0)
+    except ThermobridgeError as error:
+        print(f"thermobridge: {error}", file=sys.stderr)
+        return error.exit_code
+    except KeyboardInterrupt:
+        print("thermobridge: interrupted", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1

@@ -1,0 +1,1 @@
+"""Modbus RTU: frames without I/O, and the link that carries one transaction at a time."""

@@ -1,0 +1,83 @@
+"""What the plant tells its subscribers. Each notice follows the change it reports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Literal
+
+from bridge.devices import Point
+from bridge.plant.device import Device
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceAdded:
+    """A device whose config changed is removed and added again, as a new object."""
+
+    device: Device
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceRemoved:
+    device: Device
+    replaced: bool = False  # a DeviceAdded with the same key follows at once
+
+
+@dataclass(frozen=True, slots=True)
+class StatusChanged:
+    """Follows the Update that carries the readings of the new status."""
+
+    device: Device
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    device: Device
+    readings: tuple[Point, ...]  # points whose value or quality changed
+    traits: tuple[Point, ...] = ()  # points whose unit, decimals or limits changed
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something that happened and must not be lost."""
+
+    id: str
+    time: datetime
+    type: Literal["alarm", "device", "command"]
+    device: str
+    channel: str | None
+    point: str | None
+    value: Any
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "time": iso_time(self.time),
+            "type": self.type,
+            "device": self.device,
+            "channel": self.channel,
+            "point": self.point,
+            "value": self.value,
+            **self.details,
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class Transaction:
+    """One request on a line, and what came of it."""
+
+    line: str
+    device: str
+    purpose: Literal["poll", "command", "identify", "settings", "probe"]
+    outcome: Literal["ok", "exception", "timeout", "corrupt"]
+    reply_time: float | None  # seconds from the request's start to the reply's end
+    line_time: float  # seconds for which it kept other requests off the line
+    eeprom_writes: int = 0
+    refreshed: bool = False  # it completed a reading of the device's PV
+
+
+Notice = DeviceAdded | DeviceRemoved | StatusChanged | Update | Event | Transaction
+
+
+def iso_time(time: datetime) -> str:
+    return time.isoformat(timespec="milliseconds").replace("+00:00", "Z")
