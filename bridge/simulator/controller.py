@@ -28,15 +28,18 @@ class Controller(SimulatedDevice):
         if not all(_allowed(afterwards, self._writable[register], register) for register in wanted):
             raise Refused(ILLEGAL_VALUE)
         for register, digits in wanted.items():
-            point = self._writable[register]
             self.writes.append((register, digits))
-            self._written(point, register, digits)
-            if point.name in SCALE_SOURCES and point.channel and not self.frozen:
-                self.loops[point.channel].sensor.measure(0, point.channel in self.open_sensors)
+            self._written(self._writable[register], register, digits)
 
     def _written(self, point: Point, register: int, digits: int) -> None:
-        """A master's write has passed the checks."""
+        if point.name not in SCALE_SOURCES or point.channel is None or self.frozen:
+            self._store(point, register, digits)
+            return
+        loop = self.loops[point.channel]
+        before = loop.channel.scale
         self._store(point, register, digits)
+        if loop.channel.scale != before:
+            loop.rescale(before)
 
     def _store(self, point: Point, register: int, digits: int) -> None:
         self.registers[register] = digits

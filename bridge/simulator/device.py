@@ -30,7 +30,7 @@ class SimulatedDevice:
         self.writes: list[tuple[int, int]] = []
         self.open_sensors: set[str] = set()  # channels whose sensor is cut
         self.silent = False
-        self.frozen = False
+        self.frozen = False  # no time passes, and a change of scale moves no other register
         self.max_read = 125
         self.max_write = 123
         order = profile.find(None, "data_order")
@@ -56,6 +56,11 @@ class SimulatedDevice:
             self.registers[point.register] |= point.mask
         else:
             self.registers[point.register] &= ~point.mask
+
+    def enter(self, path: str, digits: int) -> None:
+        """Changes a setting as the panel does: unchecked, but with all that follows from a write."""
+        point = self.profile.by_path[path]
+        self._written(point, point.register, digits)
 
     def advance(self, seconds: float) -> None:
         if self.frozen or seconds <= 0:
@@ -115,6 +120,9 @@ class SimulatedDevice:
     def _take(self, wanted: dict[int, int]) -> None:
         """Stores all of one request's registers, or raises Refused and stores none."""
         raise Refused(ILLEGAL_FUNCTION)
+
+    def _written(self, point: Point, register: int, digits: int) -> None:
+        self._store(point, register, digits)
 
     def _store(self, point: Point, register: int, digits: int) -> None:
         self.registers[register] = digits

@@ -4,15 +4,11 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Iterable
 
-import structlog
-
 from bridge.modbus import frames
 from bridge.simulator.device import SimulatedDevice
 
-log = structlog.get_logger()
-
-TICK = 0.25  # seconds between advances of the units' clocks
-LONGEST_TICK = 1.0  # simulated time falls behind when the machine cannot keep up
+TICK = 0.5  # seconds between advances of the units' clocks
+LONGEST_TICK = 2.0  # simulated time falls behind when the machine cannot keep up
 SILENCE = 0.02  # ends a frame of unknown length; 3.5 characters would be too tight for a pty or TCP
 LONGEST_FRAME = 256
 BURST = 8  # bytes handed over at a time, as a UART's FIFO does
@@ -39,7 +35,6 @@ class SimulatedLine:
             for device in self.devices
             if device.address == frame[0] and (reply := device.handle(frame))
         ]
-        log.debug("frame", request=frame.hex(" "), reply=answers[0][0].hex(" ") if answers else None)
         if len(answers) > 1:  # two units at one address talk over each other
             return bytes(byte & 0x55 for byte in answers[0][0]), answers[0][1]
         return answers[0] if answers else None

@@ -1,5 +1,6 @@
 """One control loop: measure, decide the output, drive the load."""
 
+from bridge.devices.scale import Scale
 from bridge.simulator.alarm import ProcessAlarm
 from bridge.simulator.autotune import Autotune
 from bridge.simulator.channel import Channel
@@ -37,6 +38,18 @@ class Loop:
         self.load.step(seconds, direction * power)
         for alarm in self._alarms:
             alarm.step(self.sensor)
+
+    def rescale(self, before: Scale) -> None:
+        """PV keeps its temperature and the ranges open to the input's ends. All else keeps its digits."""
+        channel, scale = self.channel, self.channel.scale
+        for names, end in (
+            (("range_low", "sv_low"), scale.input_type.low),
+            (("range_high", "sv_high"), scale.input_type.high),
+        ):
+            for name in channel.points.keys() & names:
+                channel[name] = scale.input_end(end)
+        self.sensor.rescale(before)
+        self._last_pv = self.sensor.pv
 
     def _output(self, seconds: float, method: str, direction: int) -> float:
         channel = self.channel

@@ -32,15 +32,14 @@ class Sensor:
         self._load = load
         self._filtered = load.temperature
         self.pv = _digits(load.temperature, channel.scale)  # digits, unrounded and without display tracking
-        self.faulty = False
+        self.faulty = self._is_open = False
         self._shown = channel["pv"] = round(self.pv)
 
     def measure(self, seconds: float, is_open: bool) -> None:
         channel = self._channel
         scale = channel.scale
-        if channel["pv"] != self._shown:
-            # PV was set from outside, which puts the load at that temperature.
-            self._filtered = self._load.temperature = _celsius(channel["pv"] - channel["pv_offset"], scale)
+        self._is_open = is_open
+        self._follow_outside_change(scale)
         self._filtered = _lag(self._filtered, self._load.temperature, seconds, channel["filter"] * FILTER_LAG)
         self.pv = _digits(self._filtered, scale) + channel["pv_offset"]
         over = is_open or round(self.pv) > channel["range_high"]
@@ -54,6 +53,17 @@ class Sensor:
             band = channel["display_tracking"] * (1 if scale.unit is None else 10.0**scale.decimals / 10)
             channel["pv"] = channel["sv"] if abs(self.pv - channel["sv"]) < band else self.pv
         self._shown = channel["pv"]
+
+    def rescale(self, before: Scale) -> None:
+        self._follow_outside_change(before)
+        self.measure(0, self._is_open)
+
+    def _follow_outside_change(self, scale: Scale) -> None:
+        """Setting PV from outside puts the load at that temperature."""
+        channel = self._channel
+        if channel["pv"] != self._shown:
+            self._shown = channel["pv"]
+            self._filtered = self._load.temperature = _celsius(self._shown - channel["pv_offset"], scale)
 
 
 def _lag(value: float, goal: float, seconds: float, time_constant: float) -> float:

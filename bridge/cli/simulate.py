@@ -1,0 +1,97 @@
+"""`thermobridge simulate`: the simulated line alone."""
+
+import argparse
+import asyncio
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+import structlog
+
+from bridge.devices import PROFILES
+from bridge.errors import UsageError
+from bridge.simulator import PtyPort, SimulatedLine, TcpPort, parse_devices, scenario
+from bridge.simulator.device import STEP
+
+log = structlog.get_logger()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("devices", nargs="+", metavar="MODEL:ADDRESS", help=f"such as gta2:1 or tep:5-8; of {', '.join(PROFILES)}")
+    add("--link", type=Path, metavar="PATH", help="the symlink to make to the pty")
+    add("--tcp", type=_between(int, 0, 65535), metavar="PORT", help="serve RTU over TCP on 127.0.0.1; 0: any port")
+    add("--baud", type=_between(int, 0, 10**6), default=9600, help="sets the wire time; 0: none (default: 9600)")
+    add("--reply-delay", type=_duration, metavar="TIME", help="such as 20ms (default: 10ms, or a TEP's own setting)")
+    add("--speed", type=_between(float, 0, 600), default=1.0, help="simulated seconds per second; 0: values stand")
+    add("--idle", action="store_true", help="start at rest, without setpoints, program or load")
+    add("--set", action="append", default=[], metavar="ADDRESS.POINT=VALUE", help="such as 1.ch1.decimals=1")
+    add("--open-sensor", action="append", default=[], metavar="ADDRESS.CHANNEL", help="such as 1.ch2")
+
+
+def run(args: argparse.Namespace) -> int:
+    devices = parse_devices(args.devices)
+    if args.link is None and args.tcp is None:
+        raise UsageError("say where to serve the line: --link PATH, --tcp PORT or both")
+    if not args.idle:
+        for device in devices.values():
+            scenario.put_to_work(device)
+    for setting in args.set:
+        scenario.apply_setting(devices, setting)
+    for channel in args.open_sensor:
+        scenario.open_sensor(devices, channel)
+    for device in devices.values():
+        device.advance(STEP / 1000)  # the status bits agree with the settings from the first reply on
+    asyncio.run(_serve(_LoggedLine(devices.values(), args.baud, args.reply_delay, args.speed), args))
+    return 0
+
+
+async def _serve(line: SimulatedLine, args: argparse.Namespace) -> None:
+    clock = asyncio.create_task(line.run())
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    clock.add_done_callback(lambda _: stop.set())
+    with ExitStack() as ports:
+        places = {}
+        if args.tcp is not None:
+            tcp = TcpPort(line)
+            await tcp.open(args.tcp)
+            ports.callback(tcp.close)
+            places["url"] = tcp.url
+        if args.link is not None:
+            ports.callback(PtyPort(line, args.link).close)
+            places["link"] = str(args.link)
+        log.info("ready", **places, devices=" ".join(args.devices), baud=args.baud, speed=args.speed)
+        await stop.wait()
+    if clock.done():
+        clock.result()
+
+
+class _LoggedLine(SimulatedLine):
+    def answer(self, frame: bytes) -> tuple[bytes, float] | None:
+        answer = super().answer(frame)
+        log.debug("frame", request=frame.hex(" "), reply=answer[0].hex(" ") if answer else None)
+        return answer
+
+
+def _between(kind: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if low <= (number := kind(text)) <= high:
+                return number
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"give a number from {low} to {high}, not {text!r}")
+
+    return parse
+
+
+def _duration(text: str) -> float:
+    for unit, seconds in (("ms", 0.001), ("s", 1)):
+        if text.strip().lower().endswith(unit):
+            return _between(float, 0, round(60 / seconds))(text.strip()[: -len(unit)]) * seconds
+    if text.strip() == "0":
+        return 0.0
+    raise argparse.ArgumentTypeError(f"give a time with its unit, such as 20ms or 0.5s, not {text!r}")
