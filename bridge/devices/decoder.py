@@ -36,6 +36,9 @@ class Decoder:
         self.registers = registers
         self._decimals_overrides = decimals or {}
 
+    def with_register(self, register: int, digits: int) -> "Decoder":
+        return Decoder(self.profile, {**self.registers, register: digits}, self._decimals_overrides)
+
     def scale(self, channel: str | None) -> Scale | None:
         if channel is None:
             return None

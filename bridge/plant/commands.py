@@ -15,6 +15,7 @@ class Command:
     origin: str  # who asked, for the log and the event: `mqtt`, `opcua:alice`, `cli`
     access: Access = Access.CONFIGURE  # the caller's own level; the device's `access` caps it
     id: Any = None  # the caller's, given back in the result
+    waited: float = 0.0  # seconds already spent in an adapter's queue, which count towards its expiry
 
 
 class Outcome(StrEnum):

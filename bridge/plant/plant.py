@@ -19,7 +19,7 @@ from bridge.plant.device import Device, DeviceStatus, Reading
 from bridge.plant.line_state import LineState
 from bridge.plant.memory import Memory
 from bridge.plant.notices import DeviceAdded, DeviceRemoved, Event, Notice, StatusChanged, Update
-from bridge.plant.order import Order
+from bridge.plant.order import Executor, Order
 
 log = structlog.get_logger()
 
@@ -35,7 +35,7 @@ class Plant:
         self.memory = memory or Memory()
         self.devices: dict[str, Device] = {}
         self.lines: dict[str, LineState] = {}
-        self._executors: dict[str, Callable[[Order], None]] = {}
+        self._executors: dict[str, Executor] = {}
         self._subscribers: list[Callable[[Notice], None]] = []
 
     # For adapters
@@ -64,7 +64,7 @@ class Plant:
             if not future.cancelled():
                 future.set_result(result)
 
-        self._executors[device.key](Order(point, wanted, answer, note_old_value))
+        self._executors[device.key].execute(Order(point, wanted, answer, note_old_value, command.waited))
         return future
 
     def refuse(self, command: Command, refusal: Refusal) -> Result:
@@ -76,9 +76,17 @@ class Plant:
         self._record(command, shown(command.value), old, result)
         return result
 
+    async def refresh(self, key: str) -> None:
+        """Returns once every register of the device has been read anew, or raises Refusal."""
+        _check_not_offline(self._device(key))
+        outcome: asyncio.Future[Refusal | None] = asyncio.get_running_loop().create_future()
+        self._executors[key].refresh(lambda refusal: None if outcome.done() else outcome.set_result(refusal))
+        if refusal := await outcome:
+            raise refusal
+
     # For lines
 
-    def add(self, device: Device, executor: Callable[[Order], None]) -> None:
+    def add(self, device: Device, executor: Executor) -> None:
         self.devices[device.key] = device
         self._executors[device.key] = executor
         self.notify(DeviceAdded(device))
@@ -139,11 +147,14 @@ class Plant:
             self._emit("alarm", device.key, point.path, active, details, time)
             self.memory.put(_ACTIVE_ALARMS, key, active or None)
 
+    def _device(self, key: str) -> Device:
+        if key not in self.devices:
+            hint = _suggestion(key, list(self.devices))
+            raise Refusal(Reason.UNKNOWN_POINT, f"there is no device {shown(key)}{hint}")
+        return self.devices[key]
+
     def _admit(self, command: Command) -> tuple[Device, Point, Wanted]:
-        device = self.devices.get(command.device)
-        if device is None:
-            hint = _suggestion(command.device, list(self.devices))
-            raise Refusal(Reason.UNKNOWN_POINT, f"there is no device {shown(command.device)}{hint}")
+        device = self._device(command.device)
         point = device.points.get(command.path)
         if point is None:
             hint = _suggestion(command.path, list(device.points))
@@ -152,8 +163,7 @@ class Plant:
         wanted = parse_wanted(point, command.value)
         if is_setpoint(point) and isinstance(wanted, Decimal):
             device.setpoint_limits(point).check(wanted)
-        if device.status is DeviceStatus.OFFLINE:
-            raise Refusal(Reason.NO_COMMUNICATION, f"{device.key} is offline: {device.problem}")
+        _check_not_offline(device)
         return device, point, wanted
 
     def _record(self, command: Command, requested: Any, old: Value | None, result: Result) -> None:
@@ -197,6 +207,11 @@ def _loggable(wanted: Wanted) -> Any:
 def _suggestion(name: str, known: list[str]) -> str:
     close = difflib.get_close_matches(name[:_LONGEST_NAME].lower(), known, n=1)
     return f"; did you mean {close[0]}?" if close else ""
+
+
+def _check_not_offline(device: Device) -> None:
+    if device.status is DeviceStatus.OFFLINE:
+        raise Refusal(Reason.NO_COMMUNICATION, f"{device.key} is offline: {device.problem}")
 
 
 def _check_access(device: Device, point: Point, caller: Access) -> None:

@@ -1,0 +1,79 @@
+"""How a line's time is shared, worked out from its config alone."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from bridge.config import BusConfig, DeviceConfig
+from bridge.devices import PROFILES, Role
+from bridge.modbus.frames import Read, character_time, frame_gap
+
+MANUAL_CYCLE = 0.25
+# Added to min_cycle: a USB adapter starts each frame up to a millisecond after it was handed over.
+CYCLE_GUARD = 0.0015
+POLLS_PER_SETTINGS_READ = 31
+SCALE_LIFETIME = 2.0
+
+_TYPICAL_REPLY_DELAY = 0.02
+_TURNAROUND = 0.0015
+_POLL_SHARE = POLLS_PER_SETTINGS_READ / (POLLS_PER_SETTINGS_READ + 1)
+# Others' intervals may slow a device that has none to this many plain rounds; past that, all slow down.
+_SLOWEST_ROUNDS = 4
+_MOST_READS_BEFORE_A_WRITE = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    refresh: dict[str, float]  # seconds, by device
+    stretch: float  # how much slower than wished; 1 when the wishes fit
+    warnings: list[str]
+
+
+def forecast(bus: BusConfig, answering: Collection[str] | None = None) -> Forecast:
+    """For all of the line's devices, or only for those that are answering."""
+    devices = {key: device for key, device in bus.devices.items() if answering is None or key in answering}
+    costs = {key: _line_times(bus, device) for key, device in devices.items()}
+    cost = {key: sum(times) for key, times in costs.items()}
+    per_device = (bus.min_cycle + CYCLE_GUARD) / _POLL_SHARE if bus.cycle_scope == "device" else 0
+    floor = {key: len(times) * per_device for key, times in costs.items()}
+
+    def periods(unhurried: float) -> dict[str, float]:
+        return {key: max(device.interval or unhurried, floor[key]) for key, device in devices.items()}
+
+    def load(unhurried: float) -> float:
+        return sum(cost[key] / period for key, period in periods(unhurried).items()) / _POLL_SHARE
+
+    fastest, slowest = 0.0, _SLOWEST_ROUNDS * sum(cost.values())
+    stretch = max(1.0, load(slowest))
+    for _ in range(30 if stretch == 1 else 0):
+        middle = (fastest + slowest) / 2
+        fastest, slowest = (middle, slowest) if load(middle) > 1 else (fastest, middle)
+    refresh = {key: period * stretch for key, period in periods(slowest).items()}
+    return Forecast(refresh, stretch, _warnings(bus, stretch))
+
+
+def _line_times(bus: BusConfig, device: DeviceConfig) -> list[float]:
+    """For how long each of the device's live reads keeps the line."""
+    times = []
+    for block in PROFILES[device.model].blocks_for(Role.LIVE):
+        request = Read(device.address, 0, block.count)
+        wire = (len(request.encode()) + request.reply_length()) * character_time(bus.baud, bus.parity)
+        busy = wire + _TYPICAL_REPLY_DELAY + frame_gap(bus.baud, bus.parity) + _TURNAROUND
+        times.append(max(busy, bus.min_cycle + CYCLE_GUARD) if bus.cycle_scope == "bus" else busy)
+    return times
+
+
+def _warnings(bus: BusConfig, stretch: float) -> list[str]:
+    warnings = []
+    if stretch > 1:
+        warnings.append(
+            f"the intervals ask for more than the line can carry, so every device is read {stretch:.2f} times "
+            "slower than wished; lengthen some, or move devices to another line"
+        )
+    if bus.min_cycle < MANUAL_CYCLE:
+        warnings.append("min_cycle is below the 250 ms that the controllers' manuals ask for")
+    if (bus.min_cycle + CYCLE_GUARD) * _MOST_READS_BEFORE_A_WRITE > SCALE_LIFETIME:
+        warnings.append(
+            f"with this min_cycle some writes will expire: their scale cannot be read within {SCALE_LIFETIME:g} s "
+            "before them; use 650ms or less"
+        )
+    return warnings

@@ -1,0 +1,157 @@
+"""A copy of one device's registers: how fresh each is, and which values are safe to show."""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping
+
+from bridge.bus.jumps import looks_rescaled, looks_swapped
+from bridge.devices import Decoder, Point, Profile, Quality, Traits
+from bridge.devices.decoder import Decoded, sources
+from bridge.devices.scale import scale_registers
+from bridge.plant import Device
+
+
+class _Layout:
+    """Look-up tables for one model."""
+
+    def __init__(self, profile: Profile) -> None:
+        self.order = {point: index for index, point in enumerate(profile.points)}
+        self.scaled = {register: p for p in profile.points if p.is_scaled for register in p.registers}
+        self.scale_of = {channel: scale_registers(profile, channel) for channel in profile.channels}
+        self.channel_scaled_by = {r: channel for channel, registers in self.scale_of.items() for r in registers}
+        self.status_of = {
+            point: profile.sibling(point, name).register for point in profile.points for name in point.fault_flags
+        }
+        self.dependents: dict[int, list[Point]] = {}
+        for point in profile.points:
+            for register in sources(profile, point):
+                self.dependents.setdefault(register, []).append(point)
+
+
+_layout_of = functools.cache(_Layout)
+
+
+class Mirror:
+    """A scaled value that is new or has jumped puts its channel in doubt until the scale is read again."""
+
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        self._layout = _layout_of(device.profile)
+        self.registers: dict[int, int] = {}
+        self.read_at: dict[int, float] = {}
+        self.unread = set(device.profile.block_of)
+        self.unsettled: dict[int, int] = {}  # what was written and not read since
+        self._missing: set[int] = set()
+        self._doubted_since: dict[str, float] = {}
+        self._unpublished = set(device.profile.points)
+        overrides = {name: c.decimals for name, c in device.config.channels.items() if c.decimals is not None}
+        self.decoder = Decoder(device.profile, self.registers, overrides)
+
+    def is_fresh(self, register: int, since: float) -> bool:
+        if register in self._missing:
+            return True
+        return register not in self.unsettled and self.read_at.get(register, -math.inf) >= since
+
+    def doubted_register(self) -> int | None:
+        """A scale register that must be read before held values can be shown."""
+        for channel, since in self._doubted_since.items():
+            return next(r for r in self._layout.scale_of[channel] if not self.is_fresh(r, since))
+        return None
+
+    def seems_swapped(self, values: Mapping[int, int]) -> bool:
+        return any(
+            looks_swapped(old, new)
+            for register, new in values.items()
+            if (old := self.registers.get(register, new)) != new and self.unsettled.get(register) != new
+        )
+
+    def note_write(self, register: int, digits: int, now: float) -> None:
+        self.unsettled[register] = digits
+        if channel := self._layout.channel_scaled_by.get(register):
+            self._doubted_since[channel] = now
+
+    def note_missing(self, register: int) -> None:
+        self._missing.add(register)
+        self._drop(register)
+        self.unread.discard(register)
+        self._resolve_doubts()
+
+    def take(self, values: Mapping[int, int], started: float) -> None:
+        """`started` is when the request went out: the values are no older than that."""
+        changed = [register for register, digits in values.items() if self.registers.get(register) != digits]
+        rescaled = {self._layout.channel_scaled_by.get(r) for r in changed if r in self.registers} - {None}
+        sensors = [point for point, status in self._layout.status_of.items() if status in changed]
+        faulty = [point for point in sensors if self._sensor_is_faulty(point)]
+        for register in changed:
+            self._doubt_if_jumped(register, values[register], started)
+            self._unpublished.update(self._layout.dependents[register])
+        self.registers.update(values)
+        self.read_at.update(dict.fromkeys(values, started))
+        self.unread.difference_update(values)
+        for register in self.unsettled.keys() & values.keys():
+            del self.unsettled[register]
+        for point in faulty:
+            if point.channel and not self._sensor_is_faulty(point):
+                # A sensor that comes back is often another kind of sensor.
+                self._doubted_since[point.channel] = started
+                if point.register not in values:
+                    self._drop(point.register)
+        if rescaled:
+            self._drop_scaled(rescaled, keep=values, started=started)
+        self._resolve_doubts()
+
+    def publishable(self) -> tuple[dict[Point, Decoded], dict[Point, Traits]]:
+        """What may have changed since the last call. Values in doubt are kept for a later one."""
+        values: dict[Point, Decoded] = {}
+        for point in sorted(self._unpublished, key=self._layout.order.__getitem__):
+            decoded = self.decoder.decode(point)
+            if decoded.quality is Quality.GOOD and self._is_held(point):
+                continue
+            if decoded.quality is Quality.WAITING and self._missing & sources(self._device.profile, point):
+                decoded = Decoded(None, Quality.FAULT)
+            self._unpublished.remove(point)
+            if point.path in self._device.points:
+                values[point] = decoded
+        return values, {point: self.decoder.traits(point) for point in values}
+
+    def _is_held(self, point: Point) -> bool:
+        if point.is_scaled and point.channel in self._doubted_since:
+            return True
+        # Where the live block had to be split, PV waits for the status bits that vouch for it.
+        status = self._layout.status_of.get(point)
+        return status is not None and self.read_at[status] < self.read_at[point.register]
+
+    def _sensor_is_faulty(self, point: Point) -> bool:
+        return any(self.decoder.value(self._device.profile.sibling(point, name)) for name in point.fault_flags)
+
+    def _doubt_if_jumped(self, register: int, new: int, started: float) -> None:
+        point = self._layout.scaled.get(register)
+        if point is None or point.channel is None or self.unsettled.get(register) == new:
+            return
+        old = self.registers.get(register)
+        if old is None or (looks_rescaled(old, new, self.decoder.decimals(point) or 0) and self._is_shown(point)):
+            self._doubted_since[point.channel] = started
+
+    def _is_shown(self, point: Point) -> bool:
+        """A dead sensor's register may hold anything, and is worth no slot."""
+        unused = point.needs_sensor and self.decoder.is_unused(point.channel)
+        return not unused and not self._sensor_is_faulty(point)
+
+    def _drop_scaled(self, channels: Iterable[str | None], keep: Mapping[int, int], started: float) -> None:
+        """Digits read under another scale mean nothing now."""
+        for register, point in self._layout.scaled.items():
+            if point.channel and point.channel in channels:
+                self._doubted_since[point.channel] = started
+                if register not in keep and register not in self._missing:
+                    self._drop(register)
+
+    def _drop(self, register: int) -> None:
+        self.registers.pop(register, None)
+        self.read_at.pop(register, None)
+        self.unread.add(register)
+        self._unpublished.update(self._layout.dependents[register])
+
+    def _resolve_doubts(self) -> None:
+        for channel, since in list(self._doubted_since.items()):
+            if all(self.is_fresh(register, since) for register in self._layout.scale_of[channel]):
+                del self._doubted_since[channel]

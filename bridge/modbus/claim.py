@@ -1,0 +1,61 @@
+"""Which Thermobridge process is the master of a port.
+
+The claim is an abstract Unix socket: it needs no shared folder, ends with its process, and also covers
+`socket://` ports, which no file lock can.
+"""
+
+import contextlib
+import hashlib
+import os
+import socket
+import threading
+
+_LONGEST_NOTE = 4096
+
+
+def _address(port: str) -> str:
+    if port.startswith("socket://"):
+        identity = port.lower().rstrip("/").replace("//localhost:", "//127.0.0.1:")
+    else:
+        identity = os.path.realpath(port)
+    return "\0thermobridge-port-" + hashlib.sha256(os.fsencode(identity)).hexdigest()[:32]
+
+
+class Claim:
+    """Raises OSError when another holds the port. Whoever asks is given the note."""
+
+    def __init__(self, port: str, note: str) -> None:
+        self._socket = socket.socket(socket.AF_UNIX)
+        try:
+            self._socket.bind(_address(port))
+            self._socket.listen()
+        except OSError:
+            self._socket.close()
+            raise
+        self._thread = threading.Thread(target=self._answer, args=(os.fsencode(note),), name="claim", daemon=True)
+        self._thread.start()
+
+    def release(self) -> None:
+        self._socket.shutdown(socket.SHUT_RDWR)
+        self._thread.join()
+        self._socket.close()
+
+    def _answer(self, note: bytes) -> None:
+        with contextlib.suppress(OSError):
+            while True:
+                asker, _ = self._socket.accept()
+                with asker, contextlib.suppress(OSError):
+                    asker.send(note, socket.MSG_DONTWAIT)
+
+
+def owner_note(port: str) -> str | None:
+    """The holder's note, or None when no Thermobridge process holds the port."""
+    with socket.socket(socket.AF_UNIX) as asker:
+        asker.settimeout(2)
+        try:
+            asker.connect(_address(port))
+            return os.fsdecode(asker.recv(_LONGEST_NOTE))
+        except ConnectionRefusedError:
+            return None
+        except OSError:
+            return ""
