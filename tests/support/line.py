@@ -43,6 +43,14 @@ class SimulatedBus:
     def replug(self):
         self._call(self._plug())
 
+    def is_unattended(self):
+        """Whether the simulator has seen the last master leave."""
+
+        async def look():
+            return self._pty._far_end is not None
+
+        return self._call(look())
+
     def _call(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE)
 
