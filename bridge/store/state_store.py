@@ -1,0 +1,41 @@
+"""The plant's memory, kept on disk."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from bridge.plant import Memory
+from bridge.store.outbox import CAPACITY, Outbox
+from bridge.store.rows import Rows
+from bridge.store.writer import Writer
+
+
+class StateStore(Memory):
+    """Never raises: when the disk fails it says so in the log and in `problem`, and goes on from memory."""
+
+    def __init__(self, state_dir: Path, outbox_capacity: int = CAPACITY) -> None:
+        super().__init__()
+        self._writer = Writer(state_dir / "state.db")
+        stored = self._writer.open()
+        for (section, key), text in stored.values.items():
+            super().put(section, key, json.loads(text or "null"))
+        self.outbox = Outbox(stored, self._writer.change, outbox_capacity)
+
+    @property
+    def problem(self) -> str:
+        """Why nothing reaches the disk now, with the remedy. Empty when all is well."""
+        return self._writer.problem
+
+    def put(self, section: str, key: str, value: Any) -> None:
+        if value is None and key not in self.section(section):
+            return
+        super().put(section, key, value)
+        text = None if value is None else json.dumps(value, default=str)
+        # SQLite refuses a lone surrogate, which would hold up every later change.
+        self._writer.change(Rows(values={(section, key.encode(errors="replace").decode()): text}))
+
+    def flush(self) -> bool:
+        return self._writer.flush()
+
+    def close(self) -> None:
+        self._writer.close()

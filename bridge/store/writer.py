@@ -1,0 +1,142 @@
+"""Writes changes behind the event loop's back, and copes when it cannot."""
+
+import sqlite3
+import threading
+from pathlib import Path
+
+import structlog
+
+from bridge.store.database import DamagedError, Database, NewerSchemaError
+from bridge.store.rows import Rows
+
+log = structlog.get_logger()
+
+RETRY_TIME = 5.0
+_REST_TIME = 0.1  # after a commit, so that a burst costs the card few writes
+_FLUSH_TIME = 1.0
+
+
+class Writer:
+    """Each commit holds all changes up to some moment, so the file never has a later one without an earlier."""
+
+    def __init__(self, path: Path) -> None:
+        self.problem = ""
+        self._database = Database(path)
+        self._everything = Rows()  # fills a new file when the old one is lost
+        self._pending = Rows()
+        self._changes_made = self._changes_tried = self._changes_stored = 0
+        self._is_urgent = self._is_closing = False
+        self._condition = threading.Condition()
+        self._thread = threading.Thread(target=self._run, name="state-writer", daemon=True)
+
+    def open(self) -> Rows:
+        """What the file holds, or nothing when it cannot be read."""
+        rows = Rows()
+        try:
+            try:
+                rows = self._database.read()
+            except DamagedError as error:
+                self._set_aside(error)
+            self._everything.add(rows)
+            self._database.write(Rows(), self._everything)
+        except Exception as error:
+            self._report(error)
+        self._thread.start()
+        return rows
+
+    def change(self, rows: Rows) -> None:
+        with self._condition:
+            self._pending.add(rows)
+            self._everything.add(rows)
+            for key in (key for key, value in rows.values.items() if value is None):
+                del self._everything.values[key]
+            self._changes_made += 1
+            self._condition.notify_all()
+
+    def flush(self) -> bool:
+        with self._condition:
+            if self._changes_stored < self._changes_made:
+                # Counts as a change, so that a try which has already failed is not taken for this one's.
+                wanted = self._changes_made = self._changes_made + 1
+                self._is_urgent = True
+                self._condition.notify_all()
+                self._condition.wait_for(lambda: self._changes_tried >= wanted, _FLUSH_TIME)
+                return self._changes_stored >= wanted
+            return True
+
+    def close(self) -> None:
+        with self._condition:
+            self._is_closing = True
+            self._condition.notify_all()
+        self._thread.join(_FLUSH_TIME)
+
+    def _run(self) -> None:
+        is_last = False
+        while not is_last:
+            with self._condition:
+                self._condition.wait_for(lambda: self._has_work() or self._is_closing)
+                is_last, self._is_urgent = self._is_closing, False
+            if self._has_work():
+                self._commit()
+            with self._condition:
+                pause = RETRY_TIME if self.problem else _REST_TIME
+                self._condition.wait_for(lambda: self._is_urgent or self._is_closing, pause)
+        self._database.close()
+
+    def _has_work(self) -> bool:
+        return self._changes_stored < self._changes_made or bool(self.problem)
+
+    def _commit(self) -> None:
+        with self._condition:
+            batch, self._pending, count = self._pending, Rows(), self._changes_made
+        try:
+            if not self._write_to_old_file(batch):
+                everything = Rows()
+                with self._condition:
+                    everything.add(self._everything)
+                    batch.add(self._pending)
+                    self._pending, count = Rows(), self._changes_made
+                self._database.write(batch, everything)
+        except Exception as error:
+            self._report(error)
+            with self._condition:
+                batch.add(self._pending)
+                self._pending = batch
+        else:
+            # A commit without rows proves nothing about a full disk, but then nothing is waiting either.
+            if self.problem:
+                log.info("state is being stored again", file=str(self._database.path))
+            self.problem, self._changes_stored = "", count
+        with self._condition:
+            self._changes_tried = count
+            self._condition.notify_all()
+
+    def _write_to_old_file(self, batch: Rows) -> bool:
+        try:
+            return self._database.write(batch)
+        except DamagedError as error:
+            self._set_aside(error)
+            return False
+
+    def _set_aside(self, error: DamagedError) -> None:
+        kept_as = self._database.set_aside()
+        remedy = "check the storage; a new file takes its place"
+        log.error("state file is damaged", problem=str(error), kept_as=str(kept_as), remedy=remedy)
+
+    def _report(self, error: Exception) -> None:
+        problem = f"{self._database.path} cannot be written: {_cause_and_remedy(error)}"
+        if not self.problem:
+            log.error("state is kept in memory only, and a restart would lose it", problem=problem)
+        self.problem = problem
+
+
+def _cause_and_remedy(error: Exception) -> str:
+    if isinstance(error, NewerSchemaError):
+        return f"{error}; upgrade Thermobridge, or move the file away"
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+        return f"{error}; free some space, or check the storage"
+    if code == sqlite3.SQLITE_BUSY:
+        return f"{error}; close the program that has it open"
+    cause = getattr(error, "strerror", None) or error
+    return f"{cause}; set state_dir to a folder that this user may write and that has free space"
