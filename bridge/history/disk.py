@@ -1,0 +1,143 @@
+"""The database as the event loop sees it: in a thread of its own, and with faults that are reported, not raised."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import NamedTuple, TypeVar
+
+import structlog
+
+from bridge.config import HistoryConfig
+from bridge.errors import ThermobridgeError
+from bridge.history.backlog import Batch
+from bridge.history.database import Database, is_damage
+from bridge.history.folder import Folder
+from bridge.history.sample import UNKNOWN, Series
+from bridge.history.timeline import Timeline
+from bridge.history.writer import Writer
+
+log = structlog.get_logger()
+T = TypeVar("T")
+_FAULTS = (sqlite3.Error, OSError, ThermobridgeError)
+
+
+class Stored(NamedTuple):
+    """Where the previous run left off."""
+
+    timeline: Timeline | None
+    last_tick: int
+    unfinished: list[Series]  # their last sample would pass as still holding
+
+
+class Disk:
+    def __init__(self, folder: Folder, config: HistoryConfig) -> None:
+        self.problem = ""
+        self.size = 0
+        self._folder = folder
+        self._config = config
+        self._writer: Writer | None = None
+        self._thread = ThreadPoolExecutor(1, "history")
+        self._closed = False
+
+    @property
+    def is_open(self) -> bool:
+        return self._writer is not None
+
+    @property
+    def first_tick(self) -> int:
+        writer = self._writer
+        return writer.first_tick if writer else 0
+
+    async def open(self) -> Stored | None:
+        return await self._run(self._open)
+
+    async def write(self, batch: Batch, timeline: Timeline, last_tick: int, asked: bool = False) -> bool:
+        def write(writer: Writer) -> bool:
+            writer.write(batch, timeline, last_tick)
+            if asked:
+                self._folder.confirm_flush()
+            self.size = self._folder.size()
+            if self.problem:
+                self.problem = ""
+                log.info("history is being written again")
+            return True
+
+        return bool(await self._use(write))
+
+    async def prune(self) -> bool:
+        return bool(await self._use(Writer.prune))
+
+    async def query(self, read: Callable[[Database], T]) -> T | None:
+        return await self._use(read)
+
+    async def is_flush_wanted(self) -> bool:
+        return await self._run(self._folder.is_flush_wanted)
+
+    async def close(self) -> None:
+        def close() -> None:
+            self._close_writer()
+            self._folder.release()
+
+        self._closed = True
+        done = self._thread.submit(close)
+        self._thread.shutdown(wait=False)
+        await asyncio.shield(asyncio.wrap_future(done))
+
+    async def _run(self, job: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, job)
+
+    async def _use(self, job: Callable[[Writer], T]) -> T | None:
+        def guarded() -> T | None:
+            try:
+                return job(self._writer) if self._writer else None
+            except _FAULTS as error:
+                self._handle(error)
+                return None
+
+        return None if self._closed else await self._run(guarded)
+
+    def _open(self) -> Stored | None:
+        for _ in range(2):  # the second try follows setting a damaged file aside
+            try:
+                self._folder.claim()
+                writer = self._writer = Writer(self._folder.database, self._config)
+                unfinished = [series for series in writer.series_ids if writer.state_at(series) != UNKNOWN]
+            except _FAULTS as error:
+                self._close_writer()
+                self._handle(error)
+                if not is_damage(error):
+                    break
+            else:
+                self.size = self._folder.size()
+                return Stored(writer.timeline, writer.last_tick, unfinished)
+        return None
+
+    def _handle(self, error: Exception) -> None:
+        path = self._folder.database
+        if is_damage(error):
+            self._close_writer()
+            try:
+                self._folder.set_aside()
+            except OSError as refusal:
+                self._report(f"{path} is damaged and cannot be moved away ({refusal.strerror}); remove it")
+            else:
+                kept_as = str(self._folder.damaged)
+                log.error("history is damaged and starts anew", cause=str(error), kept_as=kept_as)
+        elif isinstance(error, ThermobridgeError):
+            self._report(str(error))
+        else:
+            cause = error.strerror if isinstance(error, OSError) else error
+            self._report(f"cannot write {path}: {cause}; check the free space and the permissions of state_dir")
+
+    def _report(self, problem: str) -> None:
+        if not self.problem:
+            log.error("history is kept in memory only", problem=problem)
+        self.problem = problem
+
+    def _close_writer(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            with suppress(sqlite3.Error):
+                writer.connection.close()

@@ -1,0 +1,90 @@
+"""History's own clock, and its relation to the wall clock.
+
+Samples are stored at ticks: milliseconds of recording, which never step. Anchors turn ticks into dates. So a wrong
+wall clock can neither reorder samples nor make them look old enough to delete, and mending it moves only anchors.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+LEAST_STEP = 2
+"""Ticks between two samples of a point, so that their dates differ even at half speed."""
+
+LAST_TICK = 2**62
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+_TOLERANCE = 200
+_SAME_LEAP = 5_000
+_DAY = 86_400_000
+_LEAPS_SEARCHED = 100
+
+
+class Anchor(NamedTuple):
+    tick: int
+    wall: int  # milliseconds since 1970, UTC
+    pace: int = 1  # ticks for each millisecond of date; 2 while a clock that stepped back catches up
+
+    def wall_at(self, tick: int) -> int:
+        return self.wall + (tick - self.tick) // self.pace
+
+
+class Timeline:
+    """Never changes, so that a query in another thread can keep using the one it began with."""
+
+    def __init__(self, anchors: Iterable[Anchor]) -> None:
+        self.anchors = tuple(anchors)
+        self._ticks = [anchor.tick for anchor in self.anchors]
+        self._walls = [anchor.wall for anchor in self.anchors]
+
+    def wall_at(self, tick: int) -> int:
+        return self.anchors[max(0, bisect_right(self._ticks, tick) - 1)].wall_at(tick)
+
+    def time_at(self, tick: int) -> datetime:
+        return _EPOCH + self.wall_at(tick) * _MILLISECOND
+
+    def first_tick_from(self, time: datetime | None) -> int:
+        return 0 if time is None else self._first_tick_from(-((_EPOCH - time) // _MILLISECOND))
+
+    def last_tick_until(self, time: datetime | None) -> int:
+        return LAST_TICK if time is None else self._first_tick_from((time - _EPOCH) // _MILLISECOND + 1) - 1
+
+    def _first_tick_from(self, wall: int) -> int:
+        index = max(0, bisect_right(self._walls, wall - 1) - 1)
+        anchor = self.anchors[index]
+        tick = anchor.tick + (wall - anchor.wall) * anchor.pace
+        return min(tick, self._ticks[index + 1]) if index + 1 < len(self.anchors) else tick
+
+    def following(self, tick: int, wall: int, restarted: bool = False) -> "Timeline":
+        """The timeline after the wall clock was seen to show `wall` at `tick`; this one, if they agree."""
+        shown, pace = self.wall_at(tick), self.anchors[-1].pace
+        behind = shown - wall
+        if behind < -_TOLERANCE or (behind <= 0 and (restarted or pace > 1)):
+            return self._with(Anchor(tick, wall))
+        if behind <= _TOLERANCE:
+            return self
+        if mended := self._without_false_leap(behind, wall):
+            return mended
+        # A clock that is days behind was never set, and would not catch up.
+        wanted_pace = 2 if behind < _DAY else 1
+        return self if pace == wanted_pace else self._with(Anchor(tick, shown, wanted_pace))
+
+    def since(self, tick: int) -> "Timeline":
+        """Without the anchors that only earlier ticks need."""
+        first = bisect_right(self._ticks, tick) - 1
+        return Timeline(self.anchors[first:]) if first > 0 else self
+
+    def _with(self, anchor: Anchor) -> "Timeline":
+        return Timeline([*(a for a in self.anchors if a.tick < anchor.tick), anchor])
+
+    def _without_false_leap(self, behind: int, wall: int) -> "Timeline | None":
+        """If the step back undoes a leap ahead, what was recorded since that leap gets its true dates."""
+        for index in range(len(self.anchors) - 1, 0, -1)[:_LEAPS_SEARCHED]:
+            anchor = self.anchors[index]
+            leap = anchor.wall - self.anchors[index - 1].wall_at(anchor.tick)
+            same_size = leap > _SAME_LEAP and abs(leap - behind) < _SAME_LEAP
+            if same_size or (leap >= behind > _DAY and wall < anchor.wall):
+                moved = (a._replace(wall=a.wall - min(leap, behind)) for a in self.anchors[index:])
+                return Timeline([*self.anchors[:index], *moved])
+        return None
