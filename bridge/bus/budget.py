@@ -1,7 +1,7 @@
 """The EEPROM guard: a bucket of writes for each register, kept across restarts."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from bridge.devices import Decoder, Point, Reason, Refusal
 from bridge.plant import Device, Memory
@@ -24,11 +24,10 @@ def wears_eeprom(decoder: Decoder, point: Point) -> bool:
 
 
 class Budget:
-    def __init__(self, device: Device, memory: Memory, wall_clock: Callable[[], float] = time.time) -> None:
+    def __init__(self, device: Device, memory: Memory) -> None:
         self._device = device
         self._limits = device.config.write_budget
         self._memory = memory
-        self._wall_clock = wall_clock
 
     def check(self, decoder: Decoder, point: Point, registers: Iterable[int]) -> None:
         left = min(map(self._left, registers))
@@ -45,10 +44,10 @@ class Budget:
         raise Refusal(Reason.EEPROM_BUDGET, message)
 
     def spend(self, register: int) -> None:
-        self._memory.put(_SECTION, self._key(register), [max(0.0, self._left(register) - 1), self._wall_clock()])
+        self._memory.put(_SECTION, self._key(register), [max(0.0, self._left(register) - 1), time.time()])
 
     def _left(self, register: int) -> float:
-        now = self._wall_clock()
+        now = time.time()
         left, then = self._memory.get(_SECTION, self._key(register), (self._limits.burst, now))
         if then > now:  # the clock was set back; do not wait for it to catch up
             self._memory.put(_SECTION, self._key(register), [left, then := now])

@@ -64,16 +64,16 @@ class PointJob(Job):
         assert self.written_at is not None
         if spans := self._stale_spans([self.point.register], self.written_at):
             return self._unit.read_step(spans[0], "command")
-        held = self._unit.mirror.registers.get(self.point.register)
-        if held == self._digits:
+        # The read-back may have shown a jump, and then these digits may mean another value.
+        if self.point.is_scaled and (step := self._unit.pressing_step("command")):
+            return step
+        if self._held_value() == self._value:
             self.finish(Result(Outcome.CONFIRMED, self._rounding_note(), self._value))
         elif self.was_overtaken:
             message = "it was sent, and a stop followed before it was read back"
             self.finish(Result(Outcome.SUPERSEDED, message, self._held_value(), Reason.SUPERSEDED))
         elif self._should_repeat(now):
             return self._write_step(self.point.register, [self._digits])
-        elif step := self._unit.pressing_step("command"):
-            return step  # the value that the failure names must be in the right scale
         else:
             self._fail()
         return None

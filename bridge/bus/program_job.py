@@ -131,7 +131,8 @@ class ProgramJob(Job):
         acknowledged = [r for r, digits in self._wanted.items() if self._before[r] != digits and r not in self._unsent]
         done = f"changes in {self._segments(acknowledged)} were" if acknowledged else "no change was"
         rest = f" and those in {self._segments(self._unsent)} were not" if self._unsent and acknowledged else ""
-        return f"the program may be half-written and will not be started until one is sent whole: {done} acknowledged{rest}"
+        danger = "the program may be half-written and will not be started until one is sent whole"
+        return f"{danger}: {done} acknowledged{rest}"
 
     def _differing(self) -> list[int]:
         registers = self._unit.mirror.registers

@@ -29,6 +29,8 @@ CONTROLLER_INFERENCES = (
     "Ranges, limits, offsets, alarm values and alarm hysteresis follow the channel's decimals, as PV and SV do.",
     "Limits that the manual prints as plain numbers for a scaled point are register digits.",
     "`proportional_band` and `control_hysteresis` are panel digits, whatever the decimals.",
+    "`alarm_mode` 0 switches the alarm off.",
+    "`mv` is in tenths of a percent.",
     "A changed communication setting may act at once, so it is not read back.",
 )
 
@@ -90,7 +92,7 @@ UNIT = choice("unit", "UNIT", "Temperature unit", factory=25)
 PV_OFFSET = setting("pv_offset", "PS", Kind.SCALED, "Added to the measurement", low=-1999, high=9999)
 FILTER = whole("filter", "FT", 0, 255, 10, "Input filter; more is smoother")
 DISPLAY_TRACKING = setting("display_tracking", "DTR", Kind.TENTHS,
-                           "Band in which the display rests on the setpoint; 0 is off", low=0, high=20, factory=10)
+                           "Band in which the display rests on SV; 0 is off. On a linear input, 0.1 is one digit", low=0, high=20, factory=10)
 
 ALARM_VALUE = setting("alarm_value", "AL", Kind.SCALED, "Alarm limit, or deviation from the setpoint",
                       access=OPERATE, low=RANGE_LOW, high=RANGE_HIGH, factory=10)

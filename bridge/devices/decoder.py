@@ -107,7 +107,7 @@ class Decoder:
             return bound
         if isinstance(bound, Like):
             digits = self.registers.get(self.profile.sibling(point, bound.name).register)
-            return None if digits is None else digits + bound.offset
+            return None if digits is None else max(bound.within[0], min(bound.within[1], digits + bound.offset))
         if bound is Derived.CURVE_COUNT:
             soaks = [self.registers.get(r) for r in self.profile.sibling(point, "program").registers[2::3]]
             return None if None in soaks else sum(SOAK_WORDS.get(soak or 0) in CURVE_ENDS for soak in soaks)

@@ -59,6 +59,5 @@ GTA2 = Profile(
         "SV must lie within `range_low`..`range_high`.",
         "Temperatures are in °C: there is no unit setting.",
         "`alarm_value` takes -1999 digits up to `range_high`, and `alarm_hysteresis` 0..1000 digits.",
-        "`alarm_mode` 0 switches the alarm off, as on the GTGX.",
     ),
 )

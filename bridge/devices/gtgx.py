@@ -101,7 +101,7 @@ GTGX = Profile(
         *c.CONTROLLER_INFERENCES,
         *f.INFERENCES,
         "`decimals` counts for the linear input alone. Input types 16..20 have one decimal and 0..7 none.",
-        "`mv` is in tenths of a percent, and can be written in manual mode only.",
+        "`mv` can be written in manual mode only.",
         "In °F the measuring range of an input is the °C range converted.",
         "The EEPROM lasts 1,000,000 writes, as in the other manuals; this one prints 10^10.",
     ),

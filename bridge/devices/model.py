@@ -61,10 +61,11 @@ Value = bool | int | float | str | Program
 
 @dataclass(frozen=True, slots=True)
 class Like:
-    """A limit that is another point's value, plus some digits."""
+    """A limit that is another point's value, plus some digits, held within fixed ends."""
 
     name: str
     offset: int = 0
+    within: tuple[int, int] = (-0x8000, 0x7FFF)
 
 
 class Derived(Enum):

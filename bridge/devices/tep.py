@@ -122,9 +122,9 @@ TEP = Profile(
         *_loop(0x2048, c.CONTROL_PERIOD, factory=20),
         *_loop(0x2049, c.CONTROL_HYSTERESIS),
         *_loop(0x204A, setting("output_low", "OLL", Kind.TENTHS, "Lowest output"),
-               unit="%", low=-50, high=Like("output_high", -1)),
+               unit="%", low=-50, high=Like("output_high", -1, (-50, 1000))),
         *_loop(0x204B, setting("output_high", "OLH", Kind.TENTHS, "Highest output"),
-               unit="%", low=Like("output_low", 1), high=1050, factory=1000),
+               unit="%", low=Like("output_low", 1, (0, 1050)), high=1050, factory=1000),
         *_loop(0x204D, setting("retransmit_low", "BRL", Kind.SCALED, "PV that is retransmitted as 4 mA"),
                low=c.RANGE_LOW, high=c.RANGE_HIGH, factory=-50),
         *_loop(0x204E, setting("retransmit_high", "BRH", Kind.SCALED, "PV that is retransmitted as 20 mA"),
@@ -143,7 +143,7 @@ TEP = Profile(
                access=c.OPERATE, size=48, low=c.RANGE_LOW, high=c.RANGE_HIGH),
         *at(0x2FF0, c.ADDRESS),
         *at(0x2FF1, c.BAUD, access=c.COMMISSION),
-        *at(0x2FF2, c.DATA_ORDER, access=c.COMMISSION, high=29,
+        *at(0x2FF2, c.DATA_ORDER, access=c.COMMISSION, high=19,
             description="A tens digit of 1 swaps each register's bytes; units 0..9 delay replies 10..100 ms"),
         *at(0x2FF3, c.PARITY, access=c.COMMISSION, states={0: "none", 1: "even", 2: "odd"}),
         *at(0x2FF4, c.LOCK),
@@ -155,12 +155,13 @@ TEP = Profile(
         "The status bits run from `output` (0) through `output2`, `alarm`, `alarm2`, `autotuning`, "
         "`under_range` and `over_range` to `stopped` (7).",
         "Input types 8..11 are PT100, JPT100, CU50 and CU100, and 12..15 are 0-50 mV, 0-400 ohm, 4-20 mA and 0-10 V.",
-        "`mv` and `soft_start_output` are in tenths of a percent, and `firmware` in tenths.",
+        "`soft_start_output` is in tenths of a percent, and `firmware` in tenths.",
         "`mv` can be written in manual mode only, within `output_low`..`output_high`. `hold` needs program mode.",
         "SV must lie within `range_low`..`range_high`.",
         "In °F the measuring range of an input is the °C range converted.",
         "`alarm_mode` 9 is the band from SV minus `alarm_value` to `alarm2_value`, and 10 the band from "
-        "`alarm_value` to SV plus `alarm2_value`.",
+        "`alarm_value` to SV plus `alarm2_value`. 11 and 12 alarm outside the bands of 7 and 8.",
+        "A `data_order` of 20..29 is allowed by the manual but not explained, so it is never written.",
     ),
 )
 # fmt: on

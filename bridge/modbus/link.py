@@ -100,6 +100,8 @@ class Link:
         loop = asyncio.get_running_loop()
         outcome: asyncio.Future[Reply | None] = loop.create_future()
 
+        timer: asyncio.TimerHandle
+
         def time_out(due: float) -> None:
             nonlocal timer
             extended = min(self._heard_at + self._timeout / 2, end_by)

@@ -1,0 +1,191 @@
+"""The real line, scheduler and plant on simulated units, in virtual time and without I/O."""
+
+import asyncio
+import functools
+import itertools
+import struct
+from dataclasses import dataclass
+
+from structlog.testing import capture_logs
+
+from bridge.bus import Line
+from bridge.config import BusConfig
+from bridge.devices import Access
+from bridge.modbus.frames import WRITE_MANY, WRITE_ONE, character_time
+from bridge.modbus.port import PortError
+from bridge.plant import Command, DeviceStatus, Event, Plant, Update
+from bridge.simulator import make_device
+from tests.support.virtual_time import run_virtual
+from tests.support.waiting import until
+
+REPLY_DELAY = 0.02
+
+
+def now():
+    return asyncio.get_running_loop().time()
+
+
+def virtual(test):
+    """Runs an async test on the virtual clock, and fails it if the line logged an exception."""
+
+    @functools.wraps(test)
+    def run(*arguments, **named):
+        with capture_logs() as Rig.log:
+            run_virtual(test(*arguments, **named))
+        assert [record for record in Rig.log if record.get("exc_info")] == []
+
+    return run
+
+
+@dataclass
+class Sent:
+    time: float
+    frame: bytes
+
+    def __post_init__(self):
+        self.unit, self.function, self.address, self.word = struct.unpack_from(">BBHh", self.frame)
+        self.is_write = self.function in (WRITE_ONE, WRITE_MANY)
+
+
+class Wire:
+    """Stands in for the port. `meddle(sent)` may return the (extra delay, bytes) to deliver instead of the reply."""
+
+    def __init__(self, units, baud):
+        self.units = units
+        self.sent = []
+        self.meddle = lambda sent: None
+        self.echoes = False
+        self.is_plugged = True
+        self.character_time = character_time(baud, "none")
+        self.last_byte_at = 0.0
+        self._session = None
+
+    async def open(self, settings, on_data, on_lost):
+        if not self.is_plugged:
+            raise PortError("the adapter is unplugged")
+        self._session = (on_data, on_lost)
+        return self
+
+    def close(self):
+        self._session = None
+
+    def unplug(self):
+        self.is_plugged = False
+        if self._session:
+            self._session[1](PortError("the adapter is unplugged"))
+        self._session = None
+
+    def answer(self, sent):
+        unit = next((unit for unit in self.units if unit.address == sent.unit), None)
+        return (unit.handle(sent.frame) if unit else None) or b""
+
+    def send(self, frame):
+        sent = Sent(now(), frame)
+        self.sent.append(sent)
+        end = len(frame) * self.character_time
+        if self.echoes:
+            self._deliver(end / 2, frame[:3])
+            self._deliver(end, frame[3:])
+        parts = self.meddle(sent)
+        for delay, data in [(0, self.answer(sent))] if parts is None else parts:
+            self._deliver(end + REPLY_DELAY + delay + len(data) * self.character_time, data)
+
+    def _deliver(self, delay, data):
+        def arrive():
+            if self._session:
+                self.last_byte_at = now()
+                self._session[0](data)
+
+        if data:
+            asyncio.get_running_loop().call_later(delay, arrive)
+
+
+class Rig:
+    """`async with Rig("gta2", "tep") as rig:` has devices d1 and d2, at addresses 1 and 2, all read once."""
+
+    log = []
+
+    def __init__(self, *models, devices=None, actual=None, memory=None, settle=True, **bus):
+        configs = {
+            f"d{n}": {"model": model, "address": n, "access": "configure", **(devices or {}).get(f"d{n}", {})}
+            for n, model in enumerate(models, 1)
+        }
+        self.config = BusConfig.model_validate({"port": "/dev/rig", "devices": configs, **bus})
+        self.units = {f"d{n}": make_device(model, n) for n, model in enumerate(actual or models, 1)}
+        for unit in self.units.values():
+            unit.frozen = True
+        self.wire = Wire(list(self.units.values()), self.config.baud)
+        self.plant = Plant("test", memory)
+        self.events = []
+        self.shown = []  # (time, "d1.ch1.pv", reading)
+        self._settle = settle
+
+    async def __aenter__(self):
+        self.plant.subscribe(self.note)
+        self.line = Line("line", self.config, self.plant, opener=self.wire.open)
+        self.line.start()
+        if self._settle:
+            await self.all_read()
+        return self
+
+    async def __aexit__(self, *_):
+        await self.line.stop()
+
+    def note(self, notice):
+        if isinstance(notice, Event):
+            self.events.append(notice)
+        elif isinstance(notice, Update):
+            device = notice.device
+            self.shown += [(now(), f"{device.key}.{point.path}", device.reading(point)) for point in notice.readings]
+
+    async def all_read(self):
+        def done():
+            devices = self.plant.devices.values()
+            return all(d.reading(p).quality != "waiting" for d in devices for p in d.points.values())
+
+        await until(done, "every point to be read", timeout=600)
+        await asyncio.sleep(1)
+
+    async def status(self, key, status, within=60):
+        await until(lambda: self.plant.devices[key].status is DeviceStatus(status), f"{key} {status}", within)
+
+    def reading(self, name):
+        key, _, path = name.partition(".")
+        device = self.plant.devices[key]
+        return device.reading(device.points[path])
+
+    def value(self, name):
+        return self.reading(name).current
+
+    def values_shown(self, name):
+        return [reading.current for _, shown, reading in self.shown if shown == name and reading.current is not None]
+
+    def send(self, name, value, access=Access.CONFIGURE):
+        key, _, path = name.partition(".")
+        return self.plant.submit(Command(key, path, value, "test", access))
+
+    def writes(self):
+        return [sent for sent in self.wire.sent if sent.is_write]
+
+    def polls(self, unit, since=0.0):
+        return [
+            s.time for s in self.wire.sent if (s.unit, s.function, s.address) == (unit, 3, 0x2000) and s.time >= since
+        ]
+
+    def meddle_once(self, matches, deliver):
+        """`deliver(sent)` stands in for the answer to the next request that matches."""
+
+        def meddle(sent):
+            if not matches(sent):
+                return None
+            self.wire.meddle = lambda sent: None
+            return deliver(sent)
+
+        self.wire.meddle = meddle
+
+    def logged(self, event):
+        return [record for record in self.log if record["event"] == event]
+
+
+def gaps(times):
+    return [later - earlier for earlier, later in itertools.pairwise(times)]
