@@ -1,0 +1,97 @@
+"""An hour of one point out of a week of eight controllers, and the room that such a week takes.
+
+The week is the busiest that one line can make: every PV and every output of eight four-loop units changes at each
+poll, every 2 s. It goes through the daemon's own writer, with a flush for every 30 s as in service.
+"""
+
+import argparse
+import asyncio
+import random
+import statistics
+import sys
+import tempfile
+import time
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import psutil
+
+from bridge.config import HistoryConfig
+from bridge.devices import Quality
+from bridge.history import History
+from bridge.history.folder import Folder
+from bridge.history.sample import Row, Series, State
+from bridge.history.timeline import Anchor, Timeline
+from bridge.history.writer import Writer
+from bridge.plant import Plant
+
+TARGET_MS = 100
+POLL_MS = 2000
+DAY_MS = 86_400_000
+CONFIG = HistoryConfig()
+SERIES = [Series(f"unit{u}", f"ch{c}.{name}") for u in range(1, 9) for c in range(1, 5) for name in ("pv", "mv")]
+STATES = {
+    "pv": [State(digits / 10, Quality.GOOD, "°C") for digits in range(2000, 2500)],
+    "mv": [State(digits / 10, Quality.GOOD, "%") for digits in range(1000)],
+}
+
+
+def record(folder, start, days):
+    """Returns the number of samples, and the bytes that the last hour's flushes sent to the disk."""
+    writer = Writer(folder.database, CONFIG)
+    timeline = Timeline([Anchor(0, int(start.timestamp() * 1000))])
+    end, flush = round(days * DAY_MS), round(CONFIG.flush_interval * 1000)
+    count, written_before = 0, None
+    for first in range(0, end, flush):
+        measuring = first >= end - 3_600_000
+        if first == 0 or (measuring and written_before is None):
+            # Waiting for the disk changes nothing in the file, so it is done for the measured hour only.
+            writer.connection.execute(f"PRAGMA synchronous = {'FULL' if measuring else 'OFF'}")
+            written_before = psutil.Process().io_counters().write_chars if measuring else None
+        ticks = range(first, first + flush, POLL_MS)
+        batch = {s: list(map(Row, ticks, random.choices(STATES[s.path[-2:]], k=len(ticks)))) for s in SERIES}
+        writer.write(batch, timeline, first + flush)
+        while writer.prune():
+            pass
+        count += len(SERIES) * len(ticks)
+        if first % DAY_MS == 0:
+            print(f"recording day {first // DAY_MS + 1}", file=sys.stderr)
+    written = psutil.Process().io_counters().write_chars - written_before
+    kept_days = (writer.last_tick - writer.first_tick) / DAY_MS
+    writer.connection.close()
+    return count, written, kept_days
+
+
+async def query(state_dir, start, days):
+    history = History(CONFIG, state_dir, Plant("benchmark"))
+    await history.start()
+    times = []
+    for _ in range(100):
+        first = start + timedelta(hours=random.uniform(0, days * 24 - 1))
+        began = time.perf_counter()
+        samples = await history.read(*random.choice(SERIES), first, first + timedelta(hours=1), 10_000)
+        times.append((time.perf_counter() - began) * 1000)
+        assert len(samples) >= 3_600_000 // POLL_MS, len(samples)
+    await history.stop()
+    return times
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--days", type=float, default=7)
+    days = parser.parse_args().days
+    random.seed(1)
+    start = datetime.now(UTC) - timedelta(days=days)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Folder(Path(name))
+        count, written, kept_days = record(folder, start, days)
+        size = folder.size()
+        times = asyncio.run(query(Path(name), start, days))
+    print(f"{count:,} samples, {kept_days:.2f} days kept, {size / 1e6:.0f} MB of {CONFIG.max_size / 1e6:.0f} MB")
+    print(f"{size / count:.1f} bytes a sample; {written * 24 / 1e6:.0f} MB a day written to the disk")
+    print(f"an hour of one point: median {statistics.median(times):.1f} ms, worst {max(times):.1f} ms of {TARGET_MS}")
+    return 0 if max(times) < TARGET_MS else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

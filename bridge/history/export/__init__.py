@@ -1,0 +1,1 @@
+"""History as CSV for a spreadsheet."""

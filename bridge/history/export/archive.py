@@ -1,0 +1,66 @@
+"""history.db, opened for reading beside a daemon or without one."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from bridge.errors import ThermobridgeError
+from bridge.history.database import Database, is_blank, is_damage
+from bridge.history.folder import Folder
+from bridge.history.sample import UNKNOWN, Row, Series
+from bridge.history.timeline import LEAST_STEP, Timeline
+
+
+class Archive:
+    def __init__(self, database: Database, timeline: Timeline, is_growing: bool) -> None:
+        self.timeline = timeline
+        self.series = list(database.series_ids)
+        self.first_tick, self.last_tick = database.first_tick, database.last_tick
+        self._database = database
+        self._is_growing = is_growing
+
+    def rows(self, series: Series, first: int, last: int) -> Iterator[Row]:
+        """Begins with what held at `first`, and ends with a gap where the daemon stopped."""
+        end = self.last_tick + LEAST_STEP
+        if first > min(last, self.last_tick):
+            return
+        state = self._database.state_at(series, first)
+        if state != UNKNOWN:
+            yield Row(first, state)
+        for row in self._database.rows(series, first + 1, last):
+            state = row.state
+            yield row
+        if state != UNKNOWN and end <= last and not self._is_growing:
+            yield Row(end, UNKNOWN)
+
+
+@contextmanager
+def open_archive(folder: Folder) -> Iterator[Archive]:
+    path = folder.database
+    try:
+        path.open("rb").close()
+    except FileNotFoundError:
+        raise ThermobridgeError(
+            f"there is no history at {path}; if the daemon keeps its state elsewhere, set state_dir in the config"
+        ) from None
+    except OSError as error:
+        raise ThermobridgeError(f"cannot read {path}: {error.strerror}; run this as the daemon's user") from None
+    try:
+        with closing(_connect(path)) as connection:
+            connection.execute("BEGIN")  # one snapshot, whatever the daemon writes or prunes meanwhile
+            database = None if is_blank(connection, path) else Database(connection)
+            if database is None or database.timeline is None:
+                raise ThermobridgeError(f"{path} holds no samples yet")
+            yield Archive(database, database.timeline, folder.is_claimed())
+    except sqlite3.Error as error:
+        remedy = "; it is damaged, and the daemon will start a new one" if is_damage(error) else ""
+        raise ThermobridgeError(f"cannot read {path}: {error}{remedy}") from None
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    # Even a reader needs the log's files. Where they neither exist nor can be made, nobody is writing.
+    at_rest = not Path(f"{path}-wal").exists() and not os.access(path.parent, os.W_OK)
+    uri = f"{path.absolute().as_uri()}?{'immutable=1' if at_rest else 'mode=ro'}"
+    return sqlite3.connect(uri, uri=True, isolation_level=None)

@@ -1,0 +1,37 @@
+"""Cells that a spreadsheet reads as they are meant."""
+
+import re
+import unicodedata
+
+# Words that, with digits, still make a number, date or time to a spreadsheet in one of the common languages.
+_DATE_WORD = re.compile(
+    r"[aepzt]|[ap]m|[年月日时分秒]|eur|usd|chf|kr"
+    r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mär|mrz|mai|okt|dez|fév|avr|aoû|déc|ene|abr|ago|dic)"
+    r"(t|e|i|y|z|s|o|ch|il|ust|r?uary?|t?ember|ober)?"
+)
+_TRUTH_WORDS = {"true", "false", "wahr", "falsch", "vrai", "faux", "verdadero", "falso", "vero", "waar", "onwaar"}
+# A spreadsheet that expects the other separator splits a quoted cell there, and would run what follows.
+_INNER_FORMULA = re.compile(r'(?<=[,;\t\r\n])(?=[ "]*(?:[=@]|[+-][\d\s+*/-]*[A-Za-z(]))')
+
+
+def text_cell(text: str) -> str:
+    """With an apostrophe before text that would be taken for a formula, number, date or truth value."""
+    guarded = _INNER_FORMULA.sub("'", text)
+    return guarded if _stays_text(unicodedata.normalize("NFKC", text).lower()) else f"'{guarded}"
+
+
+def _stays_text(text: str) -> bool:
+    if not text:
+        return True
+    if not text[0].isalnum() or text.strip() in _TRUTH_WORDS:
+        return False
+    has_plain_word = any(not _DATE_WORD.fullmatch(word) for word in re.findall(r"[^\W\d_]+", text))
+    is_name = re.fullmatch(r"[a-z] ?\d+", text)  # T1, A 2
+    return has_plain_word or bool(is_name) or not any(character.isdigit() for character in text)
+
+
+def number_cell(value: float | bool | None, decimal_comma: bool) -> str:
+    if value is None:
+        return ""
+    text = f"{value:.3f}".rstrip("0").removesuffix(".")
+    return text.replace(".", ",") if decimal_comma else text
