@@ -1,4 +1,5 @@
 PYTHON ?= python3
+FUZZ_SECONDS ?= 120
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
@@ -20,6 +21,26 @@ interop: .venv/dev-installed test-tools
 	for script in tests/interop/install_*.sh; do sh $$script || exit 1; done
 	$(BIN)/pytest -q -o addopts=--import-mode=importlib --timeout 600 tests/interop
 
+bench: .venv/dev-installed test-tools
+	@status=0; for name in line opcua_clients history_query; do \
+		$(BIN)/python -m benchmarks.$$name || status=1; \
+	done; exit $$status
+
+soak: .venv/dev-installed
+	$(BIN)/python -m benchmarks.soak
+
+endurance: .venv/dev-installed test-tools
+	$(BIN)/python -m benchmarks.endurance
+
+fuzz: .venv/dev-installed .venv/atheris-installed
+	for target in frames commands; do \
+		$(BIN)/python -m benchmarks.fuzz $$target -max_total_time=$(FUZZ_SECONDS) || exit 1; \
+	done
+
+docs: .venv/dev-installed
+	$(BIN)/python -m scripts.point_reference > docs/points.md
+	$(BIN)/thermobridge schema > config/thermobridge.schema.json
+
 test-tools:
 	@scripts/need-packages mosquitto:mosquitto mosquitto_sub:mosquitto-clients mbpoll:mbpoll \
 		chromium:chromium systemd-analyze:systemd git:git
@@ -35,3 +56,7 @@ $(BIN)/python:
 .venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[demo,dev]'
 	@touch $@ .venv/demo-installed
+
+.venv/atheris-installed: | $(BIN)/python
+	$(INSTALL) atheris==3.0.0
+	@touch $@

@@ -30,7 +30,7 @@ _COMMANDS = {
 _LONG_RUNNING = ("run", "simulate")
 
 
-def _add_log_options(parser: argparse.ArgumentParser) -> None:
+def add_log_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--log-level", choices=LEVELS, default=argparse.SUPPRESS, help="debug shows every frame")
     parser.add_argument("--log-format", choices=FORMATS, default=argparse.SUPPRESS, help="default: console")
 
@@ -40,7 +40,7 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
         prog="thermobridge", description="Modbus RTU temperature controllers on OPC UA and MQTT."
     )
     parser.add_argument("--version", action="version", version=f"thermobridge {__version__}")
-    _add_log_options(parser)
+    add_log_options(parser)
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     chosen = next((argument for argument in arguments if argument in _COMMANDS), None)
     for name, summary in _COMMANDS.items():
@@ -49,7 +49,7 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
         if name == chosen:
             module = importlib.import_module(f"bridge.cli.{name.replace('-', '_')}")
             module.add_arguments(subparser)
-            _add_log_options(subparser)
+            add_log_options(subparser)
             subparser.set_defaults(run=module.run)
     return parser
 

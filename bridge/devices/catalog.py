@@ -92,7 +92,8 @@ UNIT = choice("unit", "UNIT", "Temperature unit", factory=25)
 PV_OFFSET = setting("pv_offset", "PS", Kind.SCALED, "Added to the measurement", low=-1999, high=9999)
 FILTER = whole("filter", "FT", 0, 255, 10, "Input filter; more is smoother")
 DISPLAY_TRACKING = setting("display_tracking", "DTR", Kind.TENTHS,
-                           "Band in which the display rests on SV; 0 is off. On a linear input, 0.1 is one digit", low=0, high=20, factory=10)
+                           "Band in which the display rests on SV; 0 is off. On a linear input, 0.1 is one digit",
+                           low=0, high=20, factory=10)
 
 ALARM_VALUE = setting("alarm_value", "AL", Kind.SCALED, "Alarm limit, or deviation from the setpoint",
                       access=OPERATE, low=RANGE_LOW, high=RANGE_HIGH, factory=10)

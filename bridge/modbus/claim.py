@@ -13,12 +13,15 @@ import threading
 _LONGEST_NOTE = 4096
 
 
-def _address(port: str) -> str:
+def port_identity(port: str) -> str:
+    """The same text for every name of one port."""
     if port.startswith("socket://"):
-        identity = port.lower().rstrip("/").replace("//localhost:", "//127.0.0.1:")
-    else:
-        identity = os.path.realpath(port)
-    return "\0thermobridge-port-" + hashlib.sha256(os.fsencode(identity)).hexdigest()[:32]
+        return port.lower().rstrip("/").replace("//localhost:", "//127.0.0.1:")
+    return os.path.realpath(port)
+
+
+def _address(port: str) -> str:
+    return "\0thermobridge-port-" + hashlib.sha256(os.fsencode(port_identity(port))).hexdigest()[:32]
 
 
 class Claim:

@@ -1,0 +1,195 @@
+"""The line's pace and the daemon's cost, measured from outside: `make bench`. Exits 1 if a target is missed."""
+
+import argparse
+import asyncio
+import itertools
+import random
+import time
+from statistics import mean
+
+from asyncua import Client
+
+from benchmarks.modpoll import modpoll
+from benchmarks.stage import BASE, Report, bridge, by_unit, gaps, percentile, refresh_times, time_to_wire
+from benchmarks.wire import CHARACTER_TIME, REPLY_DELAY
+from bridge.bus import forecast
+from bridge.config import load_config
+from tests.support.waiting import wait_for
+
+
+def steady(report):
+    with bridge(8) as stage:
+        stage.wait_until_all_is_read()
+        first_pvs = [
+            next(m for m in stage.client.heard(f"{BASE}/d{n}/ch1/pv") if m.text != "null") for n in range(1, 9)
+        ]
+        report.row("start to the last of 8 PVs", max(m.time for m in first_pvs) - stage.started, "s", at_most=12)
+        start, cpu, memory = stage.watch(90)
+        times = refresh_times(stage.wires.frames(start))
+        report.row("8 units: mean refresh", mean(times), "s", at_most=2.10, limit=2)
+        report.row("8 units: worst refresh", max(times), "s", at_most=2.55, limit=2)
+        report.row("8 units, everything on: memory", memory, "MB", at_most=150)
+        report.row("8 units, everything on: CPU", cpu, "%", at_most=3)
+        _forecast_error(report, "8 units", stage, start)
+        _latencies(report, stage)
+        _shortest_cycle(report, "polling", stage.wires.frames())
+
+
+class _Arrivals:
+    def __init__(self):
+        self.seen = []
+
+    def datachange_notification(self, node, value, _):
+        self.seen.append((time.monotonic(), node.nodeid.Identifier.split(".")[0], value))
+
+
+async def _subscribe(endpoint, seconds):
+    arrivals = _Arrivals()
+    async with Client(endpoint) as client:
+        namespace = await client.get_namespace_index("urn:thermobridge")
+        subscription = await client.create_subscription(0, arrivals)
+        nodes = [client.get_node(f"ns={namespace};s=d{n}.ch1.pv") for n in range(1, 9)]
+        await subscription.subscribe_data_change(nodes, sampling_interval=0)
+        await asyncio.sleep(seconds)
+    return arrivals.seen
+
+
+def _latencies(report, stage):
+    start = time.monotonic() + 3
+    opcua = asyncio.run(_subscribe(stage.daemon.config["opcua"]["endpoint"], 90))
+    heard = stage.client.heard(f"{BASE}/+/ch1/pv")
+    mqtt = [(m.time, m.topic.split("/")[2], float(m.text)) for m in heard if m.time >= start]
+    replies = [f for f in stage.wires.frames(start) if f.is_live_read and f.end < time.monotonic() - 3]
+    for name, seen in (("MQTT", mqtt), ("OPC UA", opcua)):
+        delays = [
+            next(at for at, key, pv in seen if at >= f.end and (key, pv) == (f"d{f.unit}", f.pv)) - f.end
+            for f in replies
+        ]
+        report.row(f"reply to {name} client, 99th percentile", 1000 * percentile(delays, 0.99), "ms", at_most=10)
+
+
+def commands(report):
+    pick = random.Random(1)
+    with bridge(8) as stage:
+        stage.wait_until_all_is_read()
+        stops, setpoints, confirmations = [], [], []
+        for channel, unit in itertools.product((2, 3, 4), range(1, 9)):
+            for delays, point, value in ((stops, "run_state", "stop"), (setpoints, "sv", "123")):
+                topic = f"{BASE}/d{unit}/ch{channel}/{point}"
+                time.sleep(pick.uniform(0, 0.25))
+                asked, sent = time_to_wire(stage.wires, lambda t=topic, v=value: stage.client.publish(f"{t}/set", v))
+                (result,) = stage.client.heard(f"{topic}/result")
+                assert result.json["status"] == "confirmed", result
+                delays.append(sent - asked)
+            confirmations.append(result.time - asked)
+        report.row("stop to wire, worst of 24", 1000 * max(stops), "ms", at_most=275)
+        report.row("setpoint to wire, worst of 24", 1000 * max(setpoints), "ms", at_most=525)
+        report.row("setpoint confirmed, worst of 24", 1000 * max(confirmations), "ms", at_most=900)
+
+        start = time.monotonic()
+        while time.monotonic() < start + 45:
+            topic = f"{BASE}/d{pick.randint(1, 4)}/ch{pick.randint(2, 4)}/sv/set"
+            stage.client.publish(topic, str(pick.randint(100, 200)))
+            time.sleep(0.05)
+        frames = stage.wires.frames(start)
+        written = {frame.unit for frame in frames if frame.is_write}
+        # The first live read of a unit after a write to it is the read-back, and is not counted as a poll.
+        polls, unsettled = 0, set()
+        for frame in frames:
+            if frame.is_write:
+                unsettled.add(frame.unit)
+            elif frame.is_live_read:
+                polls += frame.unit not in unsettled
+                unsettled.discard(frame.unit)
+        assert written == {1, 2, 3, 4}
+        report.row("commands without pause: slots left to polls", 100 * polls / len(frames), "%", at_least=33.4)
+        report.row("commands without pause: worst refresh", max(refresh_times(frames)), "s")
+        _shortest_cycle(report, "around commands", stage.wires.frames())
+
+
+def dead_units(report):
+    with bridge(8, everything=False) as stage:
+        stage.wait_until_all_is_read()
+        _, cpu, memory = stage.watch(45)
+        report.row("8 units, MQTT alone: memory", memory, "MB", at_most=60)
+        report.row("8 units, MQTT alone: CPU", cpu, "%", at_most=3)
+        stage.wires.silence(3)
+        stage.wires.silence(7)
+        time.sleep(30)
+        start, _, _ = stage.watch(90)
+        refresh = mean(refresh_times(stage.wires.frames(start)))
+        report.row("6 live and 2 dead: mean refresh", refresh, "s", at_most=1.77, limit=1.5)
+        since = time.monotonic()
+        wait_for(lambda: any(frame.unit == 3 for frame in stage.wires.frames(since)), "a probe")
+        stage.wires.silence(3, False)
+        returned = time.monotonic()
+        stage.client.expect(f"{BASE}/d3/status", "online")
+        report.row("a unit that returns just after a probe is back in", time.monotonic() - returned, "s", at_most=15)
+        _shortest_cycle(report, "with dead units", stage.wires.frames())
+
+
+def intervals(report):
+    with bridge(8, everything=False, intervals={"d1": "750ms", "d2": "10s"}) as stage:
+        stage.wait_until_all_is_read()
+        start, _, _ = stage.watch(75)
+        _forecast_error(report, "8 units, two with an interval", stage, start)
+
+
+def device_scope(report):
+    with bridge(30, cycle_scope="device") as stage:
+        stage.wait_until_all_is_read()
+        start, _, _ = stage.watch(45)
+        limit = 30 * ((8 + 45 + 3.5) * CHARACTER_TIME + REPLY_DELAY)
+        refresh = mean(refresh_times(stage.wires.frames(start)))
+        report.row("device scope, 30 units: mean refresh", refresh, "s", at_most=2.63, limit=limit)
+        frames = stage.wires.frames()
+        per_unit = min(gap for starts in by_unit(frames).values() for gap in gaps(starts))
+        report.row("device scope: shortest cycle of a unit", 1000 * per_unit, "ms", at_least=250)
+        silence = min(later.start - frame.end for frame, later in itertools.pairwise(frames))
+        report.row("device scope: shortest silence", silence / CHARACTER_TIME, "characters", at_least=3.5)
+        _forecast_error(report, "device scope", stage, start)
+
+
+def scale(report):
+    for units in (3, 15, 30):
+        with bridge(units, lines=8) as stage:
+            stage.wait_until_all_is_read()
+            start, cpu, memory = stage.watch(60)
+            name, is_full = f"8 lines of {units}", units == 30
+            report.row(f"{name}: memory", memory, "MB", at_most=700 if is_full else None)
+            report.row(f"{name}: CPU", cpu, "%", at_most=25 if is_full else None)
+            slowest = max(mean(refresh_times(stage.wires.frames(start, line))) for line in range(8))
+            limit = units / 4
+            report.row(f"{name}: slowest line's refresh", slowest, "s", at_most=round(limit / 0.95, 2), limit=limit)
+            shortest = min(min(gaps([f.start for f in stage.wires.frames(line=line)])) for line in range(8))
+            report.row(f"{name}: shortest cycle", 1000 * shortest, "ms", at_least=250)
+
+
+def _shortest_cycle(report, when, frames):
+    report.row(f"shortest cycle, {when}", 1000 * min(gaps([frame.start for frame in frames])), "ms", at_least=250)
+
+
+def _forecast_error(report, name, stage, start):
+    expected = forecast(load_config(stage.daemon.config_path).buses["line0"]).refresh
+    polls = by_unit(frame for frame in stage.wires.frames(start) if frame.is_live_read)
+    error = max(abs(expected[f"d{unit}"] / mean(gaps(starts)) - 1) for unit, starts in polls.items())
+    report.row(f"{name}: worst error of `check`", 100 * error, "%", at_most=5)
+
+
+CASES = {case.__name__: case for case in (steady, commands, dead_units, modpoll, intervals, device_scope, scale)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; default: all")
+    names = parser.parse_args().cases or CASES
+    if unknown := set(names) - set(CASES):
+        parser.error(f"no such case: {', '.join(unknown)}")
+    report = Report()
+    for name in names:
+        CASES[name](report)
+    return int(report.misses > 0)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
