@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 from typing import Protocol
 
 from bridge.bus import Line
-from bridge.control.messages import DeviceRef, LineInfo, PointState, Snapshot, device_ref, port_identity
+from bridge.control.messages import DeviceRef, LineInfo, PointState, Snapshot, device_ref
 from bridge.devices import Access, Reason, Refusal
+from bridge.modbus.claim import port_identity
 from bridge.modbus.frames import Read, Reply
 from bridge.plant import Command, Device, Plant, Result
 

@@ -1,6 +1,5 @@
 """What crosses the control socket: one line of JSON each way, on a connection of its own."""
 
-import os
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
@@ -9,16 +8,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from bridge.config import DeviceConfig
 from bridge.devices import PROFILES, Quality, Reason, Traits, Value
+from bridge.modbus.claim import port_identity
 from bridge.modbus.frames import Data, ExceptionReply, NoReply, Reply
 from bridge.plant import Result
 
 PROTOCOL = 1
 LONGEST_REQUEST = 16 * 1024
 LONGEST_RESPONSE = 1024 * 1024
-
-
-def port_identity(port: str) -> str:
-    return port.lower() if port.startswith("socket://") else os.path.realpath(port)
 
 
 @dataclass(frozen=True, slots=True)
