@@ -1,0 +1,106 @@
+"""The HTTP server's life."""
+
+import asyncio
+import errno
+import logging
+from collections.abc import Callable
+
+import structlog
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from bridge.config import Config, WebConfig
+from bridge.errors import ThermobridgeError
+from bridge.history import History
+from bridge.plant import Plant
+from bridge.store import StateStore
+from bridge.web.assets import Assets
+from bridge.web.changes import Changes
+from bridge.web.connections import Connections
+from bridge.web.health import Health
+from bridge.web.routes import Routes
+from bridge.web.traffic import Traffic
+
+log = structlog.get_logger()
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'self'; require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Server": "Thermobridge",
+}
+_REMEDIES = {
+    errno.EADDRINUSE: "another program holds the port; stop it, or choose another port in web.listen",
+    errno.EACCES: "ports below 1024 need privileges; choose a higher one in web.listen",
+    errno.EADDRNOTAVAIL: "this machine has no such address; correct web.listen",
+}
+
+# aiohttp logs a traceback for each malformed request. Faults of our own are logged by the middleware.
+_SILENT = logging.Logger("silent", logging.CRITICAL)
+
+
+class WebAdapter:
+    def __init__(self, config: Config, plant: Plant, history: History | None, store: StateStore) -> None:
+        self._settings = config.web or WebConfig()
+        self._health = Health(config, plant, history, store)
+        self._subscriptions: list[Callable[[], None]] = []
+        self._runner: web.AppRunner | None = None
+        self._connections: Connections | None = None
+        self._server: asyncio.Server | None = None
+
+    async def start(self) -> None:
+        loop, plant, settings = asyncio.get_running_loop(), self._health.plant, self._settings
+        traffic, changes = Traffic(loop.time), Changes(plant)
+        self._subscriptions = [plant.subscribe(traffic.take), plant.subscribe(changes.take)]
+        app = web.Application(middlewares=[_log_faults])
+        app.add_routes(Routes(self._health, traffic, changes, await asyncio.to_thread(Assets)).table())
+        app.on_response_prepare.append(self._finish_response)
+        self._runner = web.AppRunner(
+            app,
+            access_log=None,
+            logger=_SILENT,
+            handler_cancellation=True,
+            auto_decompress=False,
+            keepalive_timeout=75,
+            shutdown_timeout=0.2,
+        )
+        await self._runner.setup()
+        assert self._runner.server is not None
+        self._connections = Connections(self._runner.server)
+        try:
+            self._server = await loop.create_server(self._connections.make_protocol, settings.host, settings.port)
+        except (OSError, UnicodeError) as error:
+            remedy = _REMEDIES.get(getattr(error, "errno", 0), f"{error}; correct web.listen")
+            raise ThermobridgeError(f"cannot serve the status page on {settings.listen}: {remedy}") from None
+        log.info("status page", url=f"http://{settings.listen}/")
+
+    async def stop(self) -> None:
+        while self._subscriptions:
+            self._subscriptions.pop()()
+        if self._server:
+            self._server.close()
+        if self._connections:
+            self._connections.drop_all()
+        runner, self._runner = self._runner, None
+        if runner:
+            await runner.cleanup()
+
+    async def _finish_response(self, request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+        response.headers.setdefault("Cache-Control", "no-store")
+        if self._connections:
+            self._connections.answered(request.transport)
+
+
+@web.middleware
+async def _log_faults(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except web.HTTPException:
+        raise
+    except Exception:
+        log.exception("web request failed", route=request.path)
+        raise web.HTTPInternalServerError from None
