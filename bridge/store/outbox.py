@@ -30,6 +30,7 @@ class Outbox:
     def __init__(self, stored: Rows, store: Callable[[Rows], None], capacity: int = CAPACITY) -> None:
         self.capacity = capacity
         self.dropped = stored.dropped
+        self.broker_problem = "not connected yet"  # why nothing is being delivered; empty while connected
         self._store = store
         self._payloads: OrderedDict[str, str] = OrderedDict()
         self._ids_by_rank: list[OrderedDict[str, None]] = [OrderedDict() for _ in _RANKS]

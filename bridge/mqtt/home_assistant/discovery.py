@@ -1,0 +1,123 @@
+"""When a device's discovery message is sent, sent again and withdrawn."""
+
+import json
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from bridge.devices import Quality
+from bridge.mqtt.home_assistant.document import discovery_document
+from bridge.mqtt.messages import Delivery, Outbound
+from bridge.mqtt.topics import Topics
+from bridge.plant import Device, DeviceAdded, DeviceRemoved, DeviceStatus, Memory, Notice, StatusChanged, Update
+
+SETTINGS_PATIENCE = 45.0
+_SECTION = "home_assistant_components"  # by device, the keys of the components that Home Assistant may hold
+
+
+@dataclass(slots=True)
+class _Announcement:
+    packed: bytes  # compressed, as 240 of them would take 12 MB
+    is_complete: bool  # made from all settings, so that what it lacks is really gone
+
+
+class Discovery:
+    def __init__(self, topics: Topics, memory: Memory, is_enabled: bool) -> None:
+        self._topics = topics
+        self._memory = memory
+        self._is_enabled = is_enabled
+        self._devices: dict[str, Device] = {}
+        self._announcements: dict[str, _Announcement] = {}
+        self._to_review: dict[str, float | None] = {}  # with the time since which it has waited for settings
+        self._to_send: dict[str, None] = {}
+        self._is_sending = False  # one at a time, or live values would queue behind megabytes on a slow link
+
+    def follow(self, notice: Notice) -> None:
+        if not self._is_enabled:
+            return
+        match notice:
+            case DeviceAdded(device) | StatusChanged(device):
+                self._devices[device.key] = device
+                self._to_review[device.key] = None
+            case Update(device, readings, traits) if traits or not all(point.live for point in readings):
+                self._to_review.setdefault(device.key)
+            case DeviceRemoved(device, replaced=False):
+                del self._devices[device.key]
+                self._to_review.pop(device.key, None)
+                self._announcements.pop(device.key, None)
+                self._to_send[device.key] = None
+
+    def start_over(self) -> None:
+        self._to_send.update(dict.fromkeys([*self._announcements, *self._memory.section(_SECTION)]))
+
+    def found_on_broker(self, key: str) -> None:
+        if key not in self._devices:
+            self._to_send[key] = None
+
+    def review_one(self, now: float) -> bool:
+        """Describes one device anew, if any is ready. An offline one keeps its last description."""
+        for key, since in list(self._to_review.items()):
+            device = self._devices[key]
+            if device.status is not DeviceStatus.ONLINE:
+                del self._to_review[key]
+                continue
+            unread = (Quality.WAITING, Quality.OFFLINE)
+            is_complete = all(device.reading(point).quality not in unread for point in device.points.values())
+            if is_complete or (since is not None and now - since >= SETTINGS_PATIENCE):
+                del self._to_review[key]
+                self._describe(device, is_complete)
+                return True
+            self._to_review[key] = now if since is None else since
+        return False
+
+    def next(self) -> Outbound | None:
+        while self._to_send and not self._is_sending:
+            key = next(iter(self._to_send))
+            del self._to_send[key]
+            if key not in self._devices:
+                return self._outbound(key, "", partial(self._withdrawn, key))
+            if announcement := self._announcements.get(key):
+                return self._message(key, announcement)
+        return None
+
+    def _describe(self, device: Device, is_complete: bool) -> None:
+        packed = zlib.compress(_text(discovery_document(device, self._topics)).encode(), 1)
+        if self._announcements.get(device.key) != (announcement := _Announcement(packed, is_complete)):
+            self._announcements[device.key] = announcement
+            self._to_send[device.key] = None
+
+    def _message(self, key: str, announcement: _Announcement) -> Outbound:
+        """Home Assistant keeps a component that is merely left out: it must first be sent with its platform alone."""
+        text = zlib.decompress(announcement.packed).decode()
+        document = json.loads(text)
+        current, held = set(document["components"]), set(self._memory.get(_SECTION, key, ()))
+        if not current <= held:
+            self._memory.put(_SECTION, key, sorted(current | held))
+        if not announcement.is_complete or not (gone := held - current):
+            return self._outbound(key, text)
+        removals = {component: {"platform": component.partition("-")[0]} for component in sorted(gone)}
+        document["components"] = removals | document["components"]
+        return self._outbound(key, _text(document), partial(self._pruned, key, gone))
+
+    def _outbound(self, key: str, payload: str, on_accepted: Callable[[], None] | None = None) -> Outbound:
+        def on_done(delivery: Delivery) -> None:
+            self._is_sending = False
+            if on_accepted and delivery is Delivery.ACCEPTED:
+                on_accepted()
+
+        self._is_sending = True
+        return Outbound(self._topics.discovery(key), payload, retain=True, on_done=on_done)
+
+    def _pruned(self, key: str, gone: set[str]) -> None:
+        self._memory.put(_SECTION, key, sorted(set(self._memory.get(_SECTION, key, ())) - gone))
+        self._to_send[key] = None
+
+    def _withdrawn(self, key: str) -> None:
+        if key not in self._announcements:
+            self._memory.put(_SECTION, key, None)
+
+
+def _text(document: dict[str, Any]) -> str:
+    return json.dumps(document, separators=(",", ":"))

@@ -1,0 +1,52 @@
+"""Why the broker cannot be used, in words that say what to do."""
+
+import socket
+import ssl
+
+from bridge.config import MqttConfig
+from bridge.errors import ThermobridgeError
+
+UNSUPPORTED_VERSION = 0x84
+SAME_CLIENT_ID = "check that no other client or gateway uses this client_id"
+_REFUSAL_REMEDIES = {
+    UNSUPPORTED_VERSION: "use a broker that speaks MQTT 3.1.1 or 5",
+    0x85: "set a client_id that the broker accepts",
+    0x86: "check username and password",
+    0x87: "check username and password, and the broker's access rules",
+    0x8E: SAME_CLIENT_ID,
+    0x9A: "allow retained messages on the broker",
+    0x9B: "allow QoS 1 on the broker",
+}
+
+
+class BrokerError(ThermobridgeError):
+    def __init__(self, cause: str, remedy: str, code: int | None = None) -> None:
+        super().__init__(f"{cause}; {remedy}")
+        self.cause, self.remedy, self.code = cause, remedy, code
+
+
+class UnansweredError(BrokerError):
+    """The port is open but CONNECT got no answer, which is how some brokers say that they lack MQTT 5."""
+
+
+def refused(reason: str, code: int) -> BrokerError:
+    return BrokerError(f"the broker says: {reason}", _REFUSAL_REMEDIES.get(code, "see the broker's log"), code)
+
+
+def unanswered(config: MqttConfig) -> BrokerError:
+    other = "asks for a client certificate (cert_file)" if config.uses_tls else "expects TLS (mqtts://)"
+    return UnansweredError("the broker did not answer", f"check that this is its MQTT port, and whether it {other}")
+
+
+def from_os_error(error: OSError) -> BrokerError:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        remedy = "set ca_file to its authority, use the host name it was issued for, and check this machine's clock"
+        return BrokerError(f"the broker's certificate is not trusted: {error.verify_message}", remedy)
+    if isinstance(error, ssl.SSLError):
+        reason = (getattr(error, "reason", None) or "closed by the broker").lower().replace("_", " ")
+        return BrokerError(f"TLS failed: {reason}", "check that the port speaks TLS and that it accepts cert_file")
+    if isinstance(error, socket.gaierror):
+        return BrokerError("the broker's name cannot be resolved", "check the host in url, and this machine's DNS")
+    if isinstance(error, ConnectionRefusedError):
+        return BrokerError("nothing listens on the broker's port", "start the broker, or correct url")
+    return BrokerError(error.strerror or str(error), "check the network, and the scheme, host and port in url")
