@@ -16,14 +16,23 @@ from bridge.config.web import WebConfig
 def _default_state_dir() -> Path:
     if from_systemd := os.environ.get("STATE_DIRECTORY"):
         return Path(from_systemd.split(":")[0])
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "thermobridge"
+    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")) / "thermobridge"
 
 
 class Config(Section):
+    """A Thermobridge gateway."""
+
     gateway: Key
+    """Names this gateway in topics and ids."""
     state_dir: FilePath = Field(default_factory=_default_state_dir)
+    """Where history, certificates and the control socket are. Default: $STATE_DIRECTORY, else the XDG state folder."""
     buses: dict[Key, BusConfig]
+    """The RS-485 lines, each under a key of your choice."""
     mqtt: MqttConfig | None = None
+    """MQTT and Home Assistant. Off without this section."""
     opcua: OpcUaConfig | None = None
+    """The OPC UA server. Off without this section."""
     web: WebConfig | None = None
+    """The status page, /healthz and /metrics. Off without this section."""
     history: HistoryConfig = HistoryConfig()
+    """Recorded values. On unless it says `enabled: false`."""

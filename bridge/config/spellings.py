@@ -82,6 +82,12 @@ def seconds(text: str) -> float:
     return float(_quantity(text, SECONDS, f"this is not a duration; {fix}"))
 
 
+def duration_text(time: float) -> str:
+    """In the largest unit that gives a whole number."""
+    unit = next((unit for unit in ("d", "h", "min", "s") if time and time % float(SECONDS[unit]) == 0), "ms")
+    return f"{time / float(SECONDS[unit]):g}{unit}"
+
+
 def byte_count(text: str) -> int:
     return int(_quantity(text, BYTES, "this is not a size; write it like 500MB or 2GiB"))
 

@@ -53,12 +53,10 @@ class Document:
         """Of the place itself, or of the nearest key above it that the file holds."""
         node = self.root
         for key in place:
-            if isinstance(node.value, dict) and isinstance(key, str) and key in node.value:
-                node = node.value[key]
-            elif isinstance(node.value, list) and isinstance(key, int):
-                node = node.value[key]
-            else:
+            members: Any = dict(enumerate(node.value)) if isinstance(node.value, list) else node.value
+            if not isinstance(members, dict) or key not in members:
                 break
+            node = members[key]
         return node.line
 
 

@@ -1,0 +1,54 @@
+"""thermobridge check"""
+
+import argparse
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from bridge.bus import forecast
+from bridge.config import BusConfig, Config, load_config
+from bridge.config.spellings import duration_text
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", type=Path, metavar="CONFIG", help="the YAML file; no port or socket is opened")
+
+
+def run(args: argparse.Namespace) -> int:
+    config = load_config(args.config)
+    print(f"{args.config} is valid: gateway {config.gateway}")
+    for key, bus in config.buses.items():
+        print("", *_line(key, bus), sep="\n")
+    print("", *_outputs(config), sep="\n")
+    return 0
+
+
+def _line(key: str, bus: BusConfig) -> Iterator[str]:
+    expected = forecast(bus)
+    yield f"{key}: {bus.port}, {bus.baud} baud, parity {bus.parity}"
+    if bus.devices:
+        times = dict.fromkeys(f"{extreme(expected.refresh.values()):.2f}" for extreme in (min, max))
+        yield f"  expected refresh: {' to '.join(times)} s"
+    else:
+        yield "  warning: this line has no devices; `thermobridge scan` finds them"
+    width = max(map(len, bus.devices), default=0)
+    for name, device in bus.devices.items():
+        wish = f" (interval {duration_text(device.interval)})" if device.interval else ""
+        about = f"{name:{width}}  {device.model:12}  address {device.address:<3}  {device.access:9}"
+        yield f"    {about}  every {expected.refresh[name]:.2f} s{wish}"
+    for warning in expected.warnings:
+        yield f"  warning: {warning}"
+    if not bus.port.startswith("socket://") and not os.path.exists(bus.port):
+        yield "  warning: this port does not exist now; the daemon would wait for it"
+
+
+def _outputs(config: Config) -> Iterator[str]:
+    yield f"mqtt:    {config.mqtt.url if config.mqtt else 'off'}"
+    yield f"opcua:   {config.opcua.endpoint if config.opcua else 'off'}"
+    yield f"web:     {config.web.listen if config.web else 'off'}"
+    yield f"history: {duration_text(config.history.retention) if config.history.enabled else 'off'}"
+    yield f"state:   {config.state_dir}"
+    for name, section in (("mqtt", config.mqtt), ("opcua", config.opcua)):
+        for key, value in section or ():
+            if key.endswith("_file") and isinstance(value, Path) and not os.path.exists(value):
+                yield f"warning: {name}.{key} names a file that does not exist, or is out of this user's reach"

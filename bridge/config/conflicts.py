@@ -1,0 +1,61 @@
+"""Settings that are each valid, and wrong together or wrong for the model."""
+
+from collections.abc import Iterator, Mapping
+
+from bridge.config.buses import BusConfig, ChannelConfig
+from bridge.config.problems import Place, listed
+from bridge.devices import PROFILES, Profile
+from bridge.modbus.claim import port_identity
+
+Conflict = tuple[Place, str]
+
+
+def conflicts(buses: Mapping[str, BusConfig]) -> Iterator[Conflict]:
+    bus_of_port: dict[str, str] = {}
+    bus_of_device: dict[str, str] = {}
+    for name, bus in buses.items():
+        if (other := bus_of_port.setdefault(port_identity(bus.port), name)) != name:
+            message = f"duplicate port: it is the same one as {other}'s; list its devices under one bus"
+            yield ("buses", name, "port"), message
+        for key in bus.devices:
+            if (other := bus_of_device.setdefault(key, name)) != name:
+                message = f"duplicate device key: {other} has it too; rename one, since topics and NodeIds omit the bus"
+                yield ("buses", name, "devices", key), message
+        for place, message in _on_bus(bus):
+            yield ("buses", name, *place), message
+
+
+def _on_bus(bus: BusConfig) -> Iterator[Conflict]:
+    device_at: dict[int, str] = {}
+    for profile in dict.fromkeys(PROFILES[device.model] for device in bus.devices.values()):
+        if profile.bauds and bus.baud not in profile.bauds:
+            yield ("baud",), f"a {profile.model} cannot run at {bus.baud} baud; write {listed(profile.bauds)}"
+    for key, device in bus.devices.items():
+        profile = PROFILES[device.model]
+        address = ("devices", key, "address")
+        if not 1 <= device.address <= profile.max_address:
+            yield address, f"a {profile.model} cannot have address {device.address}; give 1 to {profile.max_address}"
+        elif (other := device_at.setdefault(device.address, key)) != key:
+            yield address, f"duplicate address: {other} has {device.address} too; give each device on a line its own"
+        for name, channel in device.channels.items():
+            for place, message in _on_channel(profile, name, channel):
+                yield ("devices", key, "channels", name, *place), message
+
+
+def _on_channel(profile: Profile, name: str, channel: ChannelConfig) -> Iterator[Conflict]:
+    if name not in profile.channels:
+        fix = name.lower() if name.lower() in profile.channels else listed(profile.channels)
+        yield (), f"a {profile.model} has no such channel; write {fix}"
+        return
+    if channel.decimals is not None:
+        setting = profile.find(name, "decimals")
+        if setting is None:
+            yield ("decimals",), f"a {profile.model} has a fixed scale; remove this key"
+        elif isinstance(setting.high, int) and channel.decimals > setting.high:
+            yield ("decimals",), f"a {profile.model} cannot have so many; give 0 to {setting.high}"
+    if profile.find(name, "sv") is None:
+        for limit in ("sv_min", "sv_max"):
+            if getattr(channel, limit) is not None:
+                yield (limit,), f"a {profile.model} has no setpoint to limit; remove this key"
+    elif channel.sv_min is not None and channel.sv_max is not None and channel.sv_min > channel.sv_max:
+        yield ("sv_min",), f"{channel.sv_min:g} is above sv_max, {channel.sv_max:g}; swap them or correct one"
