@@ -69,7 +69,7 @@ async def shows_the_plant(page):
 async def follows_changes(site, page, kiln):
     show(site.plant, site.oven, {"ch1.pv": Quality.OVER_RANGE, "ch1.sensor_fault": True})
     show(site.plant, kiln, {"ch1.alarm": True})
-    await expect(page.locator("#alarms .place")).to_have_text(["oven · ch1", f"{LABEL} · {LABEL}"])
+    await expect(page.locator("#alarms .place")).to_have_text([f"{LABEL} · {LABEL}", "oven · ch1"])
     await expect(first_loop(page).locator(".state, span.pv")).to_have_text(["Over range", "—"])
     await expect(page.locator("main img, main b")).to_have_count(0)
 

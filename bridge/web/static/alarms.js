@@ -1,4 +1,4 @@
-// All that is wrong now, worst first.
+// All that is wrong now. Process alarms lead, so that a few switched-off units cannot push one out of sight.
 
 import { reveal } from "./cards.js";
 import { byId, html, reconcile, setText } from "./dom.js";
@@ -16,6 +16,8 @@ const PROBLEMS = {
   history: [300, "Gateway", "History"],
 };
 
+const isFault = (entry) => entry.tone === "fault";
+
 const views = new Map();
 const more = byId("more-alarms");
 let entries = [];
@@ -32,7 +34,7 @@ export function showAlarms(devices, problems) {
     ...problems.map(problemEntry),
     ...devices.filter((device) => device.status === "offline" && !linesDown.has(device.line)).map(offlineEntry),
     ...devices.flatMap((device) => device.alarms.map((alarm) => alarmEntry(device, alarm))),
-  ].sort((a, b) => b.severity - a.severity || (b.since ?? 0) - (a.since ?? 0));
+  ].sort((a, b) => isFault(a) - isFault(b) || b.severity - a.severity || (b.since ?? 0) - (a.since ?? 0));
   const unread = devices.filter((device) => device.status === "waiting").length;
   const calm = byId("no-alarms");
   calm.hidden = entries.length > 0;
@@ -48,7 +50,9 @@ function showList() {
   const shown = showsAll ? entries : entries.slice(0, SHOWN_AT_FIRST);
   reconcile(byId("alarms"), views, shown, (entry) => entry.key, entryView);
   more.hidden = entries.length <= SHOWN_AT_FIRST;
-  setText(more, showsAll ? "Show fewer" : `Show ${entries.length - SHOWN_AT_FIRST} more`);
+  const rest = entries.slice(SHOWN_AT_FIRST).map((entry) => entry.badge.toLowerCase());
+  const kinds = [...new Set(rest)].map((kind) => `${kind} ${rest.filter((other) => other === kind).length}`);
+  setText(more, showsAll ? "Show fewer" : `Show ${rest.length} more (${kinds.join(", ")})`);
 }
 
 function problemEntry({ kind, name, message }) {

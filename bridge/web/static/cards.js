@@ -145,8 +145,8 @@ function loopView(key, channel) {
     const known = [pvs, svs].map((points) => points.find(([, value]) => value !== null)?.[0] ?? end);
     const x = linear(Math.min(...known, end - SHORTEST_SPAN), end, 0, WIDTH);
     const y = linear(...range, HEIGHT, 0);
-    pvLine.setAttribute("d", trendPath(pvs, end, x, y));
-    svLine.setAttribute("d", trendPath(svs, end, x, y));
+    pvLine.setAttribute("d", trendPath(pvs, end, x, y, trend.slope));
+    svLine.setAttribute("d", trendPath(svs, end, x, y, trend.slope));
   }
 
   return { element, update, draw };

@@ -17,7 +17,9 @@ export function curveView() {
   function update(latest) {
     loop = latest;
     element.hidden = !loop?.curve;
-    if (loop?.curve) setText(caption, describe(loop));
+    if (!loop?.curve) return;
+    chart.toggleAttribute("hidden", loop.curve.segments.at(-1).end === 0);
+    setText(caption, describe(loop));
   }
 
   function draw() {
@@ -34,6 +36,7 @@ export function curveView() {
 function describe(loop) {
   const { pattern, segments, position } = loop.curve;
   const last = segments.at(-1);
+  if (!position && last.end === 0) return `Curve ${pattern} has no timed segments`;
   if (!position) return `Curve ${pattern}, not running: ${count(segments.length, "segment")}, ${minutes(last.end)}`;
   const target = measure(segments.find((segment) => segment.number === position.segment).target, loop);
   const phase = position.phase === "ramp" ? `ramp to ${target}` : `soak at ${target}`;
@@ -46,13 +49,13 @@ function shapes(loop, width, height) {
   const { segments, position } = loop.curve;
   const values = [0, ...segments.map((segment) => segment.target), ...(position && isKnown(loop.pv) ? [loop.pv] : [])];
   const [low, high] = [Math.min(...values), Math.max(...values, 10 ** -loop.decimals)];
-  const total = Math.max(1, segments.at(-1).end);
+  const total = segments.at(-1).end;
   const x = linear(0, total, LEFT, width - RIGHT);
   const y = linear(low, high, height - BOTTOM, TOP + 4);
   // The program does not say where its first ramp begins.
   const corners = [[0, 0], ...segments.flatMap((s) => [[s.reached, s.target], [s.end, s.target]])];
   const path = (points) => `M${points.map(([minute, value]) => `${x(minute)} ${y(value)}`).join("L")}`;
-  const valueStep = Math.max(roundStep(high - low, 4), 10 ** -loop.decimals);
+  const valueStep = Math.max(roundStep(high - low, 5), 10 ** -loop.decimals);
   const timeStep = [1, 2, 5, 10, 15, 30, 60].find((step) => step >= total / 5) ?? 60 * roundStep(total / 60, 5);
   return [
     ...multiples(low, high, valueStep).flatMap((value) => [

@@ -56,8 +56,8 @@ function draw() {
   chart.replaceChildren(
     ...timeAxis(start, end, x, height),
     ...(range ? valueAxis(range, loop.decimals, y, width) : []),
-    svg("path", { class: "sv", d: trendPath(svs, end, x, y) }),
-    svg("path", { class: "pv", d: trendPath(pvs, end, x, y) }),
+    svg("path", { class: "sv", d: trendPath(svs, end, x, y, trend.slope) }),
+    svg("path", { class: "pv", d: trendPath(pvs, end, x, y, trend.slope) }),
     ...(time ? [svg("path", { class: "now", d: `M${pointer} ${TOP}V${height - BOTTOM}` })] : []),
   );
   setText(byId("detail-title"), `${device.label} · ${loop.label}`);

@@ -30,15 +30,14 @@ export function multiples(low, high, step) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
 }
 
-// A value holds until the next. Only changes that follow each other closely are joined by a slope.
-export function trendPath(points, end, x, y) {
-  const slope = Math.max(5000, 3 / (x(end) - x(end - 1)));
+// A value holds until the next. Only changes less than `slope` milliseconds apart are joined by a slanting line.
+export function trendPath(points, end, x, y, slope) {
   let path = "";
   let previous = null;
   for (const [time, value] of [...points, [end, null]]) {
     const at = x(time).toFixed(1);
     if (previous && value === null) path += `H${at}`;
-    else if (previous && time - previous > slope) path += `H${x(time - slope / 2).toFixed(1)}`;
+    else if (previous && time - previous > slope) path += `H${x(time - slope / 4).toFixed(1)}`;
     if (value !== null) path += `${previous ? "L" : "M"}${at} ${y(value).toFixed(1)}`;
     previous = value === null ? null : time;
   }

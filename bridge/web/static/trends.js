@@ -29,6 +29,8 @@ export class Trend {
   constructor(key, seconds, columns, channel) {
     this.key = key;
     this.seconds = seconds;
+    // History is thinned to a few points a column, so a steady ramp has pauses of that length.
+    this.slope = Math.max(10_000, (1500 * seconds) / columns);
     this.parameters = { device: key, seconds, columns, ...(channel ? { channel } : {}) };
     this.series = new Map();
     this.units = new Map();
