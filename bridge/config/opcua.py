@@ -1,10 +1,119 @@
 """The `opcua` section."""
 
-from typing import Literal
+import ipaddress
+import re
+from typing import Literal, Self
+from urllib.parse import urlsplit
 
-from bridge.config.fields import Section
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from bridge.config.fields import Secret, Section
+
+_DEFAULT_PORT = 4840
+_HOST_NAME = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*")
+_USER_NAME = re.compile(r"\S(.{0,62}\S)?")
+_ARGON2 = re.compile(r"\$argon2id\$v=19\$m=(\d{1,9}),t=(\d{1,9}),p=\d{1,2}\$[A-Za-z0-9+/]{11,}\$[A-Za-z0-9+/]{22,}")
+_MOST_HASH_KIB, _MOST_HASH_PASSES = 131072, 10
+
+
+def _is_host(text: str) -> bool:
+    try:
+        ipaddress.ip_address(text)
+    except ValueError:
+        return bool(_HOST_NAME.fullmatch(text)) and not text.replace(".", "").isdigit()
+    return True
+
+
+class OpcUaUser(Section):
+    """Someone who logs in with a name and a password."""
+
+    password_hash: Secret
+    """What `thermobridge hash-password` printed, in quotes."""
+    role: Literal["read", "operate", "configure"] = "read"
+    """What this user may write. A device's `access` caps it."""
+
+    @field_validator("password_hash")
+    @classmethod
+    def _is_a_hash(cls, secret: SecretStr) -> SecretStr:
+        text = secret.get_secret_value().strip()
+        match = _ARGON2.fullmatch(text)
+        if not match:
+            raise ValueError("this is not a password hash; run `thermobridge hash-password` and quote what it prints")
+        if int(match[1]) > _MOST_HASH_KIB or int(match[2]) > _MOST_HASH_PASSES:
+            raise ValueError("this hash is too costly for a gateway; make one with `thermobridge hash-password`")
+        return SecretStr(text)
 
 
 class OpcUaConfig(Section):
+    """The OPC UA server."""
+
     endpoint: str = "opc.tcp://127.0.0.1:4840"
+    """Where it listens. `opc.tcp://0.0.0.0:4840` is every interface."""
     anonymous: Literal["none", "read", "operate", "configure"] = "read"
+    """The role of a client that does not log in; `none` refuses it."""
+    users: dict[str, OpcUaUser] = {}
+    """Logins, by user name."""
+    allow_unencrypted: bool | None = None
+    """Whether the security modes None and Sign are offered. By default they are on loopback, and nowhere else."""
+    hostnames: list[str] = []
+    """Further names and addresses by which clients reach this gateway, for the server's certificate."""
+    max_connections: int = Field(default=100, ge=1, le=1000)
+    """How many connections, and how many sessions, there may be at once."""
+
+    @property
+    def host(self) -> str:
+        return urlsplit(self.endpoint).hostname or ""
+
+    @property
+    def port(self) -> int:
+        return urlsplit(self.endpoint).port or _DEFAULT_PORT
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    @property
+    def offers_unencrypted(self) -> bool:
+        return self.is_loopback if self.allow_unencrypted is None else self.allow_unencrypted
+
+    @field_validator("endpoint")
+    @classmethod
+    def _is_an_endpoint(cls, text: str) -> str:
+        example = "write it like opc.tcp://127.0.0.1:4840"
+        try:
+            url = urlsplit(text.strip())
+            port = url.port
+        except ValueError:
+            raise ValueError(f"the address or the port is not valid; {example}") from None
+        if url.scheme != "opc.tcp" or not _is_host(url.hostname or "") or port == 0:
+            raise ValueError(f"this is not an OPC UA endpoint; {example}")
+        if "@" in url.netloc:
+            raise ValueError("an endpoint takes no login; put it under `users`")
+        return url.geturl()
+
+    @field_validator("hostnames")
+    @classmethod
+    def _are_hosts(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if not _is_host(name):
+                raise ValueError(f"{name!r} is no host name or IP address; give it in ASCII, without scheme or port")
+        return names
+
+    @field_validator("users")
+    @classmethod
+    def _are_names(cls, users: dict[str, OpcUaUser]) -> dict[str, OpcUaUser]:
+        for name in users:
+            if name.lower() == "anonymous":
+                raise ValueError("`anonymous` stands for a client without a login; give this user another name")
+            if not _USER_NAME.fullmatch(name):
+                raise ValueError(f"{name!r} is no user name; use 1 to 64 characters, without spaces around them")
+        return users
+
+    @model_validator(mode="after")
+    def _admits_someone(self) -> Self:
+        if self.anonymous == "none" and not self.users:
+            raise ValueError("nobody could connect; add `users`, or set anonymous: read")
+        return self

@@ -1,0 +1,1 @@
+"""Connections, sessions and the services that clients call."""

@@ -1,0 +1,133 @@
+"""Accepts connections, and ends what has been idle for too long."""
+
+import asyncio
+import errno
+
+from bridge.config import OpcUaConfig
+from bridge.errors import ThermobridgeError
+from bridge.opcua import limits
+from bridge.opcua.security.logins import Logins
+from bridge.opcua.security.trust import TrustList
+from bridge.opcua.server.channel import Channel
+from bridge.opcua.server.dispatch import Dispatcher
+from bridge.opcua.server.endpoints import Endpoints
+from bridge.opcua.server.history_service import HistoryService
+from bridge.opcua.server.node_services import NodeServices
+from bridge.opcua.server.refusals import RefusalLog
+from bridge.opcua.server.server_object import CLOCK_NODES
+from bridge.opcua.server.session_services import SessionServices
+from bridge.opcua.server.subscription_services import SubscriptionServices
+from bridge.opcua.server.view_services import ViewServices
+from bridge.opcua.space.nodes import AddressSpace
+from bridge.opcua.stack import Fault, Status
+from bridge.opcua.turns import Turns
+
+_LAST_ANSWERS = 0.3
+_REMEDIES = {
+    errno.EADDRINUSE: "stop the program that holds the port, or choose another in opcua.endpoint",
+    errno.EACCES: "choose a port above 1023 in opcua.endpoint",
+}
+
+
+class Listener:
+    def __init__(self, config: OpcUaConfig, space: AddressSpace, endpoints: Endpoints, trust: TrustList) -> None:
+        self._config = config
+        self._space = space
+        self._endpoints = endpoints
+        self._trust = trust
+        self._turns = turns = Turns()
+        self._logins = Logins(config)
+        self._refusals = RefusalLog()
+        self._subscriptions = SubscriptionServices(space, turns)
+        self._sessions = SessionServices(config.max_connections, endpoints, self._logins, self._subscriptions, turns)
+        services = {
+            **NodeServices(space, turns).services(),
+            **ViewServices(space, turns).services(),
+            **HistoryService(space).services(),
+            **self._subscriptions.services(),
+        }
+        self._dispatcher = Dispatcher(endpoints, self._sessions, services, turns, self._refusals)
+        self._channels: set[Channel] = set()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._server: asyncio.Server | None = None
+
+    async def start(self) -> None:
+        try:
+            self._server = await asyncio.start_server(self._accept, self._config.host, self._config.port)
+        except OSError as error:
+            remedy = _REMEDIES.get(error.errno or 0, "give an address of this machine in opcua.endpoint")
+            cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror or str(error)
+            raise ThermobridgeError(f"OPC UA cannot listen on {self._config.endpoint}: {cause}; {remedy}") from None
+        self._tasks.add(asyncio.create_task(self._keep_house(), name="opcua housekeeping"))
+
+    async def stop(self) -> None:
+        if self._server:
+            self._server.close()
+        # The lines have answered every command by now, and those answers should reach their clients.
+        self._sessions.refuse_publishes(Status.BadShutdown)
+        if waiting := [task for channel in self._channels for task in channel.waiting]:
+            await asyncio.wait(waiting, timeout=_LAST_ANSWERS)
+        for channel in self._channels:
+            channel.close()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        self._subscriptions.close()
+        self._turns.close()
+        self._logins.close()
+
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        channel = Channel(reader, writer, self._endpoints, self._trust, self._turns)
+        if len(self._channels) >= self._config.max_connections:
+            full = Fault(Status.BadTcpServerTooBusy, "all connections are in use; raise max_connections")
+            # Connections without a session give way, or idle sockets could lock every client out.
+            idle = self._channels - self._sessions.channels_in_use()
+            loser = min(idle, key=lambda other: other.last_used, default=channel)
+            self._drop(loser, full)
+            if loser is channel:
+                return
+        self._channels.add(channel)
+        channel.task = asyncio.create_task(self._converse(channel), name="opcua client")
+        self._tasks.add(channel.task)
+        channel.task.add_done_callback(self._tasks.discard)
+
+    async def _converse(self, channel: Channel) -> None:
+        fault = None
+        try:
+            await channel.greet()
+            while message := await channel.receive():
+                await self._dispatcher.handle(channel, message)
+        except (ConnectionError, TimeoutError, asyncio.IncompleteReadError):
+            pass
+        except Fault as error:
+            fault = error
+        except Exception as error:
+            fault = Fault(Status.BadDecodingError, f"a message could not be handled ({type(error).__name__})")
+        self._drop(channel, fault)
+
+    def _drop(self, channel: Channel, fault: Fault | None) -> None:
+        if fault:
+            self._refusals.note(channel.address, fault)
+        self._channels.discard(channel)
+        channel.close(fault)
+        if channel.task and channel.task is not asyncio.current_task():
+            channel.task.cancel()
+
+    async def _keep_house(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            self.sweep(asyncio.get_running_loop().time())
+            for key in CLOCK_NODES:
+                self._space.changed(key)
+
+    def sweep(self, now: float) -> None:
+        self._sessions.end_expired(now)
+        self._subscriptions.end_expired(now)
+        in_use = self._sessions.channels_in_use()
+        for channel in list(self._channels):
+            if channel in in_use:
+                channel.last_used = now
+            if now > channel.expires:
+                self._drop(channel, Fault(Status.BadSecureChannelClosed, "the client did not renew its channel"))
+            elif now - channel.last_used > limits.TIME_WITHOUT_SESSION:
+                self._drop(channel, Fault(Status.BadTimeout, "the connection has no session"))

@@ -1,0 +1,44 @@
+"""What a service is given."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from bridge.opcua import limits
+from bridge.opcua.server.session import Session
+from bridge.opcua.stack import Fault, Status, ua
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    header: ua.RequestHeader
+    parameters: Any
+    session: Session
+
+
+@dataclass(frozen=True, slots=True)
+class Later:
+    """A response that takes time. The connection goes on to its next request meanwhile."""
+
+    response: Callable[[], Awaitable[Any]]
+
+
+Service = Callable[[Request], Awaitable[Any]]
+"""Gives a response, or a Later."""
+
+
+def operations(items: Sequence[T] | None, most: int = limits.OPERATIONS) -> Sequence[T]:
+    if not items:
+        raise Fault(Status.BadNothingToDo)
+    if len(items) > most:
+        raise Fault(Status.BadTooManyOperations, f"a request has {len(items)} operations, and the limit is {most}")
+    return items
+
+
+def timestamps(request: Request) -> int:
+    wanted: int = request.parameters.TimestampsToReturn
+    if wanted > ua.TimestampsToReturn.Neither:
+        raise Fault(Status.BadTimestampsToReturnInvalid)
+    return wanted

@@ -1,0 +1,193 @@
+"""Creating, activating and ending sessions."""
+
+import asyncio
+import hmac
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import structlog
+
+from bridge.opcua import limits
+from bridge.opcua.security.certificates import application_uri, der, printable
+from bridge.opcua.security.logins import Logins
+from bridge.opcua.server.channel import Channel, within
+from bridge.opcua.server.endpoints import Endpoints
+from bridge.opcua.server.session import SECRET_BYTES, Session
+from bridge.opcua.server.subscription_services import SubscriptionServices
+from bridge.opcua.space.nodes import User
+from bridge.opcua.stack import Fault, Status, crypto, policies, ua
+from bridge.opcua.turns import Turns
+
+log = structlog.get_logger()
+
+_DECRYPTORS: Mapping[str, Callable[..., bytes]] = {
+    policies.SecurityPolicyBasic256Sha256.AsymmetricEncryptionURI: crypto.decrypt_rsa_oaep,
+    policies.SecurityPolicyAes256Sha256RsaPss.AsymmetricEncryptionURI: crypto.decrypt_rsa_oaep_sha256,
+}
+_LONGEST_PASSWORD = 2048
+_Mode = ua.MessageSecurityMode
+
+
+class SessionServices:
+    def __init__(
+        self, capacity: int, endpoints: Endpoints, logins: Logins, subscriptions: SubscriptionServices, turns: Turns
+    ) -> None:
+        self._capacity = capacity
+        self._endpoints = endpoints
+        self._logins = logins
+        self._subscriptions = subscriptions
+        self._turns = turns
+        self._by_token: dict[bytes, Session] = {}
+
+    def channels_in_use(self) -> set[Channel]:
+        return {session.channel for session in self._by_token.values() if session.activated}
+
+    def authorised(self, channel: Channel, header: ua.RequestHeader, activated: bool = True) -> Session:
+        """The session of this request. A token counts only on the channel that its session is bound to."""
+        session = self._named(header)
+        if session.channel is not channel:
+            raise Fault(Status.BadSecureChannelIdInvalid)
+        if activated and not session.activated:
+            raise Fault(Status.BadSessionNotActivated)
+        session.last_used = asyncio.get_running_loop().time()
+        return session
+
+    def refuse_publishes(self, status: int) -> None:
+        for session in self._by_token.values():
+            session.refuse_publishes(status)
+
+    def end_expired(self, now: float) -> None:
+        for session in list(self._by_token.values()):
+            # Its subscriptions may yet be transferred, so they are left to their own lifetime.
+            if now - session.last_used > session.timeout or (session.channel.is_closed and not session.activated):
+                self._end(session, with_subscriptions=False)
+
+    async def create(self, channel: Channel, request: Any) -> Any:
+        wish, policy = request.Parameters, channel.policy
+        if not self._endpoints.offers(policy.URI, policy.Mode):
+            remedy = "connect with SignAndEncrypt, or set allow_unencrypted: true"
+            raise Fault(Status.BadSecurityPolicyRejected, f"the client is not encrypted; {remedy}")
+        signature = ua.SignatureData()
+        if policy.Mode != _Mode.None_:
+            signature = await self._turns.aside(_prove_identity, policy, wish)
+        self._make_room()
+        session = Session(channel, within(wish.RequestedSessionTimeout / 1000, limits.SESSION_TIMEOUT))
+        self._by_token[session.token] = session
+        result = ua.CreateSessionResult(
+            SessionId=session.id,
+            AuthenticationToken=ua.NodeId(session.token),
+            RevisedSessionTimeout=session.timeout * 1000,
+            ServerNonce=session.nonce,
+            ServerCertificate=self._endpoints.certificate,
+            ServerEndpoints=self._endpoints.describe(wish.EndpointUrl),
+            ServerSignature=signature,
+            MaxRequestMessageSize=limits.MESSAGE_BYTES,
+        )
+        return ua.CreateSessionResponse(Parameters=result)
+
+    async def activate(self, channel: Channel, request: Any) -> Any:
+        """Nothing of the session changes until every check has passed."""
+        session, wish, policy = self._named(request.RequestHeader), request.Parameters, channel.policy
+        nonce, moves = session.nonce, session.channel is not channel
+        if moves and (not session.activated or _security(session.channel) != _security(channel)):
+            raise Fault(Status.BadSecurityChecksFailed, "a session moves only to a channel of the same client")
+        if policy.Mode != _Mode.None_:
+            await self._turns.aside(_check_signature, policy, nonce, wish.ClientSignature.Signature)
+        user = await self._identify(channel, nonce, wish.UserIdentityToken)
+        if moves and user != session.user:
+            raise Fault(Status.BadIdentityTokenRejected, "a session moves only with the same user")
+        if self._named(request.RequestHeader).nonce != nonce:
+            raise Fault(Status.BadNonceInvalid)
+        if moves:
+            session.refuse_publishes(Status.BadSecureChannelClosed)
+        session.channel, session.user, session.activated = channel, user, True
+        session.nonce, session.last_used = os.urandom(SECRET_BYTES), asyncio.get_running_loop().time()
+        log.info(
+            "OPC UA session",
+            client=channel.address,
+            user=user.name or "anonymous",
+            role=user.access.name.lower(),
+            security=policy.Mode.name.rstrip("_"),
+        )
+        return ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(session.nonce))
+
+    async def close(self, channel: Channel, request: Any) -> Any:
+        self._end(self.authorised(channel, request.RequestHeader, activated=False), request.DeleteSubscriptions)
+        return ua.CloseSessionResponse()
+
+    def _named(self, header: ua.RequestHeader) -> Session:
+        session = self._by_token.get(header.AuthenticationToken.Identifier)
+        if session is None:
+            raise Fault(Status.BadSessionIdInvalid)
+        return session
+
+    def _make_room(self) -> None:
+        if len(self._by_token) < self._capacity:
+            return
+        spare = [session for session in self._by_token.values() if not session.activated or session.channel.is_closed]
+        if not spare:
+            raise Fault(Status.BadTooManySessions, f"all {self._capacity} sessions are in use; raise max_connections")
+        self._end(min(spare, key=lambda session: session.last_used), with_subscriptions=True)
+
+    def _end(self, session: Session, with_subscriptions: bool) -> None:
+        del self._by_token[session.token]
+        session.ended = True
+        session.refuse_publishes(Status.BadSessionClosed)
+        for subscription in list(session.subscriptions.values()) if with_subscriptions else ():
+            self._subscriptions.end(subscription)
+
+    async def _identify(self, channel: Channel, nonce: bytes, token: Any) -> User:
+        is_empty = isinstance(token, ua.ExtensionObject) and token.TypeId.is_null()
+        if is_empty or isinstance(token, ua.AnonymousIdentityToken):
+            return self._logins.anonymous()
+        if not isinstance(token, ua.UserNameIdentityToken):
+            raise Fault(Status.BadIdentityTokenRejected, "log in with a user name and a password")
+        sent, algorithm = token.Password or b"", token.EncryptionAlgorithm
+        protected = algorithm in _DECRYPTORS if algorithm else channel.policy.Mode == _Mode.SignAndEncrypt
+        if not protected or len(sent) > _LONGEST_PASSWORD:
+            raise Fault(Status.BadIdentityTokenInvalid, "the password is not encrypted as the endpoint asks")
+        return await self._logins.log_in(
+            channel.address, token.UserName or "", lambda: self._decrypt(algorithm, sent, nonce) if algorithm else sent
+        )
+
+    def _decrypt(self, algorithm: str, sent: bytes, nonce: bytes) -> bytes:
+        """What cannot be decrypted, or was recorded in another session, counts as a wrong password."""
+        key = self._endpoints.identity.key
+        size = key.key_size // 8
+        try:
+            plain = b"".join(_DECRYPTORS[algorithm](key, sent[at : at + size]) for at in range(0, len(sent), size))
+        except ValueError:
+            return b""
+        secret = plain[4 : 4 + int.from_bytes(plain[:4], "little")]
+        return secret[: -len(nonce)] if hmac.compare_digest(secret[-len(nonce) :], nonce) else b""
+
+
+def _security(channel: Channel) -> tuple[Any, ...]:
+    return channel.policy.URI, channel.policy.Mode, channel.policy.peer_certificate
+
+
+def _prove_identity(policy: Any, wish: Any) -> ua.SignatureData:
+    try:
+        certificate = crypto.x509_from_der(wish.ClientCertificate)
+    except ValueError:
+        certificate = None
+    if certificate is None or der(certificate) != policy.peer_certificate:
+        raise Fault(Status.BadSecurityChecksFailed, "the session names another certificate than its channel")
+    stated, certified = wish.ClientDescription.ApplicationUri or "", application_uri(certificate)
+    if stated != certified:
+        message = (
+            f"the client's application URI is {printable(stated)}, and its certificate says {printable(certified)}"
+        )
+        raise Fault(Status.BadCertificateUriInvalid, message)
+    if len(wish.ClientNonce or b"") < SECRET_BYTES:
+        raise Fault(Status.BadNonceInvalid)
+    signature = policy.asymmetric_cryptography.signature(policy.peer_certificate + wish.ClientNonce)
+    return ua.SignatureData(policy.AsymmetricSignatureURI, signature)
+
+
+def _check_signature(policy: Any, nonce: bytes, signature: bytes | None) -> None:
+    try:
+        policy.asymmetric_cryptography.verify(policy.host_certificate + nonce, signature or b"")
+    except Exception:
+        raise Fault(Status.BadApplicationSignatureInvalid, "the client's signature is wrong") from None

@@ -1,0 +1,1 @@
+"""Nodes and events, with no knowledge of controllers or connections."""

@@ -1,0 +1,82 @@
+"""The standard namespace, taken from asyncua's generated code into our smaller nodes."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from asyncua.server.standard_address_space.standard_address_space_services import (
+    create_standard_address_space_Services,
+)
+
+from bridge.opcua.space.nodes import Node
+from bridge.opcua.stack import Attribute, Id, ua
+
+_FIXED = (
+    "IsAbstract",
+    "Symmetric",
+    "InverseName",
+    "DataType",
+    "ValueRank",
+    "ArrayDimensions",
+    "EventNotifier",
+    "DataTypeDefinition",
+)
+_LONGEST_BYTE_STRING = 4096  # longer ones are the deprecated type dictionaries
+
+
+class _Collector:
+    """Stands where the generated code expects a server."""
+
+    def __init__(self) -> None:
+        self.nodes: dict[int, Node] = {}
+        self.links: dict[tuple[int, int, int], None] = {}
+        self._shared: dict[str, dict[int, Any]] = {}
+
+    def add_nodes(self, items: list[Any]) -> None:
+        for item in items:
+            key, given = item.RequestedNewNodeId.Identifier, item.NodeAttributes
+            attributes = {Attribute[name]: getattr(given, name) for name in _FIXED if hasattr(given, name)}
+            if not isinstance(attributes.get(Attribute.DataTypeDefinition), ua.DataTypeDefinition):
+                attributes.pop(Attribute.DataTypeDefinition, None)
+                attributes = self._shared.setdefault(repr(attributes), attributes)
+            self.nodes[key] = Node(
+                key,
+                item.NodeClass,
+                item.BrowseName,
+                attributes,
+                item.TypeDefinition.Identifier,
+                description=given.Description.Text,
+                value=_value(getattr(given, "Value", None)),
+            )
+            self.links[item.ParentNodeId.Identifier, item.ReferenceTypeId.Identifier, key] = None
+
+    def add_references(self, items: list[Any]) -> None:
+        for item in items:
+            ends = (item.SourceNodeId.Identifier, item.TargetNodeId.Identifier)
+            source, target = ends if item.IsForward else ends[::-1]
+            self.links[source, item.ReferenceTypeId.Identifier, target] = None
+
+
+def _value(given: Any) -> ua.Variant | None:
+    variant = ua.Variant(given)
+    too_long = isinstance(variant.Value, bytes) and len(variant.Value) > _LONGEST_BYTE_STRING
+    return None if variant.Value is None or too_long else variant
+
+
+@functools.cache
+def standard_nodes() -> Mapping[int, Node]:
+    """Takes a second or so: call it in a thread."""
+    collector = _Collector()
+    fill: Any = create_standard_address_space_Services
+    fill(collector)
+    nodes = collector.nodes
+    for source, kind, target in collector.links:
+        if source not in nodes or target not in nodes:
+            continue
+        if kind == Id.HasTypeDefinition:
+            nodes[source].type_key = target
+            continue
+        nodes[source].references.append((kind, True, target))
+        if kind != Id.HasModellingRule:
+            nodes[target].references.append((kind, False, source))
+    return nodes
