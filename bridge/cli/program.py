@@ -1,0 +1,69 @@
+"""`thermobridge program get|put|show`"""
+
+import argparse
+import asyncio
+import os
+from pathlib import Path
+
+from bridge.cli import add_log_options
+from bridge.commissioning.program_chart import chart
+from bridge.commissioning.program_file import FORMATS, format_by_name, load_program, program_text
+from bridge.commissioning.program_transfer import get_program, put_program
+from bridge.commissioning.session import configured_device
+from bridge.config import load_config
+from bridge.errors import UsageError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(required=True, metavar="get|put|show")
+    get = actions.add_parser("get", help="print or save the device's 16 segments")
+    put = actions.add_parser("put", help="write a program onto the device, and read it back")
+    show = actions.add_parser("show", help="draw the curves of a file, or of the device")
+    for action in (get, put):
+        action.add_argument("config", metavar="CONFIG", type=Path)
+        action.add_argument("device", metavar="DEVICE", help="a device's key in the config")
+    get.add_argument("file", metavar="FILE", type=Path, nargs="?", help="a new file; default: standard output")
+    get.add_argument("--format", choices=FORMATS, help="default: by the file's name, else yaml")
+    put.add_argument("file", metavar="FILE", type=Path, help="YAML or CSV")
+    show.add_argument("file", metavar="FILE|CONFIG", type=Path, help="a program file, or the config with a DEVICE")
+    show.add_argument("device", metavar="DEVICE", nargs="?")
+    for action, function in ((get, _get), (put, _put), (show, _show)):
+        action.set_defaults(action=function)
+        add_log_options(action)
+
+
+def run(args: argparse.Namespace) -> None:
+    args.action(args)
+
+
+def _get(args: argparse.Namespace) -> None:
+    config = load_config(args.config)
+    file_format = args.format or (args.file and format_by_name(args.file)) or "yaml"
+    if args.file and os.path.lexists(args.file):
+        # One slip from `put` to `get` must not cost the program that was to be sent.
+        raise UsageError(f"{args.file} exists; give a new name, or remove it first")
+    file, _ = asyncio.run(get_program(config, configured_device(config, args.device)))
+    text = program_text(file, file_format)
+    if args.file is None:
+        print(text)
+        return
+    try:
+        with args.file.open("x") as target:
+            print(text, file=target)
+    except OSError as error:
+        raise UsageError(f"cannot write {args.file}: {error.strerror}") from None
+
+
+def _put(args: argparse.Namespace) -> None:
+    config = load_config(args.config)
+    device = configured_device(config, args.device)
+    print(asyncio.run(put_program(config, device, load_program(args.file))))
+
+
+def _show(args: argparse.Namespace) -> None:
+    if args.device is None:
+        file, selected = load_program(args.file), None
+    else:
+        config = load_config(args.file)
+        file, selected = asyncio.run(get_program(config, configured_device(config, args.device)))
+    print(chart(file.program, file.unit, selected))

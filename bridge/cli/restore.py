@@ -1,0 +1,45 @@
+"""`thermobridge restore`"""
+
+import argparse
+import asyncio
+import contextlib
+from pathlib import Path
+
+from bridge.commissioning.backup_file import Backup, check_has_settings, load
+from bridge.commissioning.restore import Restore
+from bridge.commissioning.session import configured_device, open_session
+from bridge.config import Config, load_config
+from bridge.errors import ThermobridgeError
+from bridge.plant import Device
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", metavar="CONFIG", type=Path)
+    parser.add_argument("device", metavar="DEVICE", help="a device's key in the config")
+    parser.add_argument("file", metavar="FILE", type=Path, help="what `thermobridge backup` printed")
+    parser.add_argument("--dry-run", action="store_true", help="check and show the differences, but write nothing")
+
+
+async def _restore(config: Config, device: Device, backup: Backup, dry_run: bool) -> None:
+    async with open_session(config, device, writes=not dry_run) as session:
+        await Restore(session, backup, _say).run(dry_run)
+
+
+def _say(text: str) -> None:
+    # A reader that leaves, as `head` does, must not cut the restore short between a scale and its values.
+    with contextlib.suppress(OSError):
+        print(text, flush=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    config = load_config(args.config)
+    device = configured_device(config, args.device)
+    check_has_settings(device)
+    backup = load(args.file, device)
+    try:
+        asyncio.run(_restore(config, device, backup, args.dry_run))
+    except KeyboardInterrupt:
+        if args.dry_run:
+            raise
+        advice = "do not run it before a restore has gone through; --dry-run shows what still differs"
+        raise ThermobridgeError(f"interrupted, so {device.key} may be half restored; {advice}") from None

@@ -1,0 +1,1 @@
+"""What an engineer does by hand: scan a line, read and write, clone a controller, load a program."""

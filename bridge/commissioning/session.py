@@ -1,0 +1,102 @@
+"""One configured device for the length of a command, through the daemon or on the port itself."""
+
+import contextlib
+import difflib
+from collections.abc import AsyncIterator, Mapping
+
+from bridge.bus import Line
+from bridge.commissioning.ownership import find_daemon
+from bridge.commissioning.service_state import open_store
+from bridge.config import Config
+from bridge.control import Controls, PlantControls, Snapshot, device_ref
+from bridge.devices import Point, Reason, Refusal
+from bridge.devices.encoder import is_stop, parse_wanted
+from bridge.devices.typed import shown
+from bridge.errors import UsageError
+from bridge.modbus.frames import Read, Reply
+from bridge.plant import Device, Event, Outcome, Plant, Result
+
+
+def configured_device(config: Config, key: str) -> Device:
+    """The device as the config describes it. It holds no readings."""
+    for line, bus in config.buses.items():
+        if key in bus.devices:
+            return Device(key, line, bus.devices[key])
+    known = [name for bus in config.buses.values() for name in bus.devices]
+    raise UsageError(f"the config has no device {shown(key)}{suggestion(key, known)}")
+
+
+def configured_point(device: Device, path: str) -> Point:
+    if point := device.points.get(path):
+        return point
+    if path in device.profile.by_path:
+        raise UsageError(f"{device.key}.{path.partition('.')[0]} has enabled: false in the config")
+    close = [known for known, point in device.points.items() if point.name == path.lower()]
+    close = close or difflib.get_close_matches(path[:100].lower(), device.points, n=1)
+    hint = f"did you mean {device.key}.{close[0]}?" if close else "`thermobridge read` lists its points"
+    raise UsageError(f"{device.key} has no point {shown(path)}; {hint}")
+
+
+def suggestion(name: str, known: list[str]) -> str:
+    if close := difflib.get_close_matches(name[:100], known, n=1):
+        return f"; did you mean {close[0]}?"
+    return f"; it has {', '.join(known[:20])}{', ...' if len(known) > 20 else ''}" if known else ""
+
+
+class Session:
+    def __init__(self, device: Device, port: str, controls: Controls, line: str, unguarded: str = "") -> None:
+        """`unguarded` says why the EEPROM budget and the mark of a half-written program cannot be kept."""
+        self.device = device
+        self._ref = device_ref(device.key, port, device.config)
+        self._controls = controls
+        self._line = line
+        self._unguarded = unguarded
+
+    async def read(self) -> Snapshot:
+        return await self._controls.read(self._ref)
+
+    async def write(self, point: Point, value: object, commission: bool = False) -> Result:
+        if self._unguarded and not _stops(point, value):
+            message = f"only a stop is sent without the guards in state_dir; try sudo. {self._unguarded}"
+            return Result(Outcome.REJECTED, message, reason=Reason.INVALID_STATE)
+        return await self._controls.write(self._ref, point.path, value, commission)
+
+    async def probe(self, request: Read) -> Reply:
+        return await self._controls.probe(self._line, request)
+
+    async def addresses(self) -> Mapping[str, int]:
+        """Of the devices that the line's master polls."""
+        return next((line.addresses for line in await self._controls.lines() if line.key == self._line), {})
+
+
+def _stops(point: Point, value: object) -> bool:
+    try:
+        return is_stop(point, parse_wanted(point, value))
+    except Refusal:
+        return False
+
+
+@contextlib.asynccontextmanager
+async def open_session(config: Config, device: Device, *, writes: bool) -> AsyncIterator[Session]:
+    bus = config.buses[device.line]
+    if daemon := await find_daemon(bus.port, config.state_dir):
+        yield Session(device, bus.port, daemon.client, daemon.info.key)
+        return
+    with open_store(config.state_dir) if writes else contextlib.nullcontext() as store:
+        plant = Plant(config.gateway, store)
+        if store and config.mqtt:
+            # The daemon delivers them later. This process coming and going is no news of the device.
+            plant.subscribe(lambda n: store.outbox.take(n) if isinstance(n, Event) and n.type != "device" else None)
+        line = Line(device.line, bus.model_copy(update={"devices": {device.key: device.config}}), plant)
+        line.start()
+        try:
+            yield Session(
+                device, bus.port, PlantControls(plant, {line.key: line}), line.key, store.problem if store else ""
+            )
+        finally:
+            await line.stop()
+
+
+async def read_once(config: Config, device: Device) -> Snapshot:
+    async with open_session(config, device, writes=False) as session:
+        return await session.read()

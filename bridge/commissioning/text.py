@@ -1,0 +1,39 @@
+"""Values as they are shown to a person."""
+
+from collections.abc import Iterable, Sequence
+
+from bridge.devices import Program, Segment, Traits, Value
+
+
+def plain(value: Value, decimals: int | None = None) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, Program):
+        return count(len(value.segments), "segment")
+    return f"{value:.{decimals}f}" if decimals is not None and not isinstance(value, str) else str(value)
+
+
+def target_text(target: float) -> str:
+    return f"{target:.10g}"
+
+
+def with_unit(value: Value, traits: Traits) -> str:
+    text = plain(value, traits.decimals)
+    return f"{text} {traits.unit}" if traits.unit and not isinstance(value, Program) else text
+
+
+def segment_text(segment: Segment, traits: Traits) -> str:
+    return f"{with_unit(segment.target, traits)}, ramp {segment.ramp}, soak {segment.soak}"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def table(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+
+
+def bullets(heading: str, items: Iterable[object]) -> str:
+    return "\n".join([heading, *(f"  {item}" for item in items)])

@@ -1,0 +1,254 @@
+"""The commands as a user calls them, on a pty: by themselves, and through a daemon process."""
+
+import errno
+import json
+import os
+import socket
+from pathlib import Path
+
+import pytest
+import structlog
+
+from bridge import cli
+from bridge.commissioning import ownership, scan
+from bridge.config import load_config
+from bridge.control import client
+from bridge.modbus.claim import Claim
+from bridge.modbus.frames import with_crc
+from bridge.store import StateStore
+from tests.support.daemon import Daemon, quick_bus
+from tests.support.line import SimulatedBus
+
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+UNITS = ("gta2:1", "gta2:2", "tep:3", "transformer3:4", "gtgx:5")
+DEVICES = {
+    "old": {"model": "gta2", "address": 1, "write_budget": {"burst": 2, "per_day": 0}},
+    "new": {"model": "gta2", "address": 2, "access": "configure"},
+    "kiln": {"model": "tep", "address": 3, "access": "configure"},
+    "dry": {"model": "transformer3", "address": 4},
+}
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    """Gives the exit code, standard output and standard error."""
+    monkeypatch.setattr(cli, "configure_logging", lambda *_: None)
+    monkeypatch.setattr(scan, "CYCLE", 0.01)
+
+    def run(*arguments):
+        with structlog.testing.capture_logs():
+            return cli.main([str(argument) for argument in arguments]), *capsys.readouterr()
+
+    return run
+
+
+def site_at(folder, bus, port, **sections):
+    site = Daemon(folder, buses={"line1": quick_bus(port, DEVICES)}, history={"enabled": False}, **sections)
+    site.bus, site.units, site.path, site.port = bus, bus.devices, site.config_path, str(port)
+    return site
+
+
+@pytest.fixture
+def alone(tmp_path):
+    with SimulatedBus(tmp_path, *UNITS) as bus:
+        yield site_at(tmp_path, bus, bus.link)
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    """On a converter, where no lock of the kernel's keeps a second master out."""
+    folder = tmp_path_factory.mktemp("served")
+    with SimulatedBus(folder, *UNITS, tcp=True) as bus, site_at(folder, bus, bus.url) as site:
+        yield site
+
+
+@pytest.fixture(params=["alone", "served"])
+def site(request):
+    return request.getfixturevalue(request.param)
+
+
+def test_read(run, site):
+    site.units[4].set("a.pv", 0x7000)
+    site.units[4].set("b.pv", -105)
+    code, out, _ = run("read", site.path, "dry")
+    assert code == 0
+    assert "pv (open_sensor) -10.5 °C 25.0 °C" in " ".join(out.split())
+    points = json.loads(run("read", site.path, "dry", "--json")[1])["points"]
+    assert points["a.pv"] == {"value": None, "unit": "°C", "quality": "open_sensor"}
+    assert points["b.pv"]["value"] == -10.5
+    assert run("read", site.path, "dry.b.pv") == (0, "-10.5\n", "")
+    assert run("read", site.path, "dry.a.pv")[:2] == (1, "")
+
+
+def test_write(run, site):
+    assert run("write", site.path, "new.ch3.sv", "-12,0") == (0, "confirmed: new.ch3.sv = -12\n", "")
+    assert site.units[2].registers[0x200E] == -12
+    code, out, _ = run("write", site.path, "new.backlight", "5", "--json")
+    assert (code, json.loads(out)) == (0, {"status": "unchanged", "value": 5, "message": ""})
+    code, out, err = run("write", site.path, "old.ch1.filter", "3")
+    assert (code, out) == (1, "")
+    assert "rejected: old.ch1.filter: ch1.filter needs access: configure" in err
+    code, out, _ = run("write", "--json", site.path, "new.ch3.sv", "9999")
+    assert (code, json.loads(out)["status"]) == (1, "rejected")
+
+
+def test_backup_and_restore(run, site, tmp_path):
+    for path, digits in {"ch2.decimals": 1, "ch2.range_high": 4000, "ch2.sv": 1505, "ch2.run_state": 1}.items():
+        site.units[1].set(path, digits)
+    (tmp_path / "old.yaml").write_text(run("backup", site.path, "old")[1])
+    before = list(site.units[2].writes)
+    code, out, _ = run("restore", site.path, "new", tmp_path / "old.yaml", "--dry-run")
+    assert (code, site.units[2].writes) == (0, before)
+    assert "ch2.sv 25 °C 150.5 °C" in " ".join(out.split())
+    assert run("restore", site.path, "kiln", tmp_path / "old.yaml")[0] == 2
+    assert run("restore", site.path, "new", tmp_path / "old.yaml")[0] == 0
+    assert [site.units[2].registers[r] for r in (0x210D, 0x2109, 0x200D, 0x2011, 0x2500)] == [1, 4000, 1505, 0, 2]
+
+
+def test_program(run, site, tmp_path):
+    code, out, _ = run("program", "put", site.path, "kiln", FIXTURES / "program-v1.csv")
+    assert (code, out) == (0, "confirmed: kiln holds the 4 segments\nsegment 1, target: 100.5 was rounded to 101\n")
+    assert [site.units[3].registers[r] for r in range(0x2062, 0x2068)] == [101, 30, 40, 200, 20, -1]
+    saved = tmp_path / "saved.csv"
+    assert run("program", "get", site.path, "kiln", saved)[0] == 0
+    assert saved.read_text().splitlines()[1::15] == ["1,101,30,40", "16,0,0,stop"]
+    assert run("program", "put", site.path, "kiln", saved)[1].startswith("unchanged")
+    assert "Curve 1 (selected): segments 1-3, 2 h 30 min" in run("program", "show", site.path, "kiln")[1]
+
+
+def test_scan(run, site, tmp_path):
+    code, out, err = run("scan", site.port, "--addresses", "3-5", "--timeout", "2s")
+    assert code == 0
+    assert ("The daemon holds the port" in err) == site.port.startswith("socket")
+    (tmp_path / "found.yaml").write_text(out)
+    assert run("check", tmp_path / "found.yaml")[0] == 0
+    assert list(load_config(tmp_path / "found.yaml").buses["line1"].devices) == ["tep_3", "transformer3_4", "gtgx_5"]
+
+
+def test_the_daemon_logs_the_write_and_is_found_without_its_state_dir(run, served, tmp_path):
+    elsewhere = site_at(tmp_path, served.bus, served.port)
+    assert run("write", elsewhere.path, "new.ch4.sv", "77")[0] == 0
+    assert [r["origin"] for r in served.records("command") if r["value"] == 77] == ["cli"]
+    assert not (tmp_path / "state").exists()
+    assert "stop it to scan at other settings" in run("scan", served.port, "--baud", "19200")[2]
+
+
+def test_the_daemon_is_found_by_its_state_dir_when_its_claim_cannot_be_seen(run, served, monkeypatch):
+    monkeypatch.setattr(ownership, "owner_note", lambda port: None)
+    assert run("write", served.path, "new.ch4.sv", "78")[0] == 0
+    assert any(record["value"] == 78 for record in served.records("command"))
+
+
+def test_a_user_without_the_right_to_the_socket_is_told_what_to_do(run, served, monkeypatch):
+    def refuse(path):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(client, "connect", refuse)
+    code, _, err = run("read", served.path, "dry")
+    assert code == 1
+    assert "run the command with sudo" in err
+
+
+@pytest.mark.parametrize(("note", "message"), [("", "another thermobridge command"), ("gone.sock", "daemon's log")])
+def test_a_held_port_is_never_opened(run, alone, monkeypatch, note, message):
+    monkeypatch.setattr(ownership, "STARTING_TIME", 0)
+    claim = Claim(alone.port, note and str(alone.folder / note))
+    try:
+        for call in (("scan", alone.port), ("write", alone.path, "new.ch1.sv", "1")):
+            code, _, err = run(*call)
+            assert code == 1
+            assert message in err
+    finally:
+        claim.release()
+    assert alone.bus.requests == []
+
+
+def test_a_dead_daemons_socket_is_no_obstacle_and_a_read_leaves_no_file(run, alone, monkeypatch):
+    (alone.folder / "state").mkdir()
+    monkeypatch.chdir(alone.folder / "state")
+    with socket.socket(socket.AF_UNIX) as dead:
+        dead.bind("control-plant1-1.sock")
+    assert run("read", alone.path, "dry")[0] == 0
+    assert os.listdir() == ["control-plant1-1.sock"]
+    assert {frame[0] for _, frame in alone.bus.requests} == {4}
+
+
+def test_the_eeprom_budget_holds_from_one_call_to_the_next_and_the_events_wait_for_the_broker(run, alone):
+    alone.config["mqtt"] = {"url": "mqtt://127.0.0.1:1"}
+    alone.write_config()
+    assert [run("write", alone.path, "old.ch1.sv", value)[0] for value in (1, 2, 3)] == [0, 0, 1]
+    store = StateStore(alone.folder / "state")
+    store.close()
+    assert (len(store.outbox), alone.units[1].get("ch1.sv")) == (3, 2)
+
+
+def test_a_program_that_broke_off_is_shown_and_not_started_by_the_next_call(run, alone):
+    kiln, handle = alone.units[3], alone.units[3].handle
+    kiln.max_write = 1
+    kiln.handle = lambda frame: with_crc(b"\x03\x86\x04") if frame[1:4] == b"\x06\x20\x65" else handle(frame)
+    code, _, err = run("program", "put", alone.path, "kiln", FIXTURES / "program-v1.yaml")
+    assert code == 1
+    assert "segment 2's target" in err
+    assert "- {target: 101, ramp: 30, soak: 40}\n  - {target: 0, ramp: 0, soak: 0}" in err
+    assert "half-written" in run("write", alone.path, "kiln.ch1.run_state", "run")[2]
+    assert kiln.get("ch1.run_state") == 2
+
+
+def test_a_program_in_another_unit_is_refused(run, alone):
+    alone.units[3].set("ch1.unit", 26)
+    code, _, err = run("program", "put", alone.path, "kiln", FIXTURES / "program-v1.yaml")
+    assert (code, alone.units[3].writes) == (1, [])
+    assert "targets are in °C, and kiln works in °F" in err
+
+
+def test_without_a_usable_state_dir_only_a_stop_is_sent(run, alone):
+    (alone.folder / "state").touch()
+    assert "only a stop is sent" in run("write", alone.path, "new.ch1.sv", "90")[2]
+    assert run("write", alone.path, "new.ch1.run_state", "STOP")[0] == 0
+    assert alone.units[2].writes == [(0x2010, 1)]
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_root_leaves_the_state_to_the_service(run, alone):
+    state = alone.folder / "state"
+    state.mkdir()
+    os.chown(state, 4321, 4322)
+    (state / "state.db.link").symlink_to(alone.path)
+    assert run("write", alone.path, "new.ch1.sv", "90")[0] == 0
+    assert ((state / "state.db").stat().st_uid, (state / "state.db").stat().st_gid) == (4321, 4322)
+    assert alone.path.stat().st_uid == 0
+
+
+def test_an_address_must_be_free_and_the_config_must_follow(run, alone):
+    assert "kiln has address 3 on this line" in run("write", alone.path, "new.address", "3")[2]
+    assert "not in the config answers at address 5" in run("write", alone.path, "new.address", "5")[2]
+    assert "needs access: configure" in run("write", alone.path, "old.address", "9")[2]
+    code, out, _ = run("write", alone.path, "new.address", "9")
+    assert (code, alone.units[2].writes, alone.units[1].writes) == (0, [(0x2500, 9)], [])
+    assert "now set address: 9 for new in the config" in out
+
+
+def test_a_missing_port_is_named(run, alone):
+    alone.bus.unplug()
+    for call in (("scan", alone.port), ("read", alone.path, "old"), ("write", alone.path, "new.ch1.sv", "1")):
+        code, out, err = run(*call)
+        assert (code, out) == (1, "")
+        assert "does not exist" in err
+
+
+def test_a_wrong_call_exits_2_and_opens_nothing(run, alone):
+    calls = {
+        "did you mean kiln?": ("read", alone.path, "kilm"),
+        "did you mean new.ch1.sv?": ("write", alone.path, "new.sv", "1"),
+        "name the point too": ("write", alone.path, "new", "1"),
+        "cannot be reached by Modbus": ("backup", alone.path, "dry"),
+        "is no backup": ("restore", alone.path, "new", alone.path),
+        "has no program": ("program", "get", alone.path, "old"),
+        "exists; give a new name": ("program", "get", alone.path, "kiln", alone.path),
+        "--parity": ("scan", alone.port, "--parity", "mark"),
+        "--baud": ("scan", alone.port, "--baud", "fast"),
+    }
+    for message, call in calls.items():
+        code, _, err = run(*call)
+        assert (code, message in err) == (2, True), err
+    assert alone.bus.requests == []
