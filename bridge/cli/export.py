@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     if start and end and start > end:
         raise UsageError(f"--from {args.start} is later than --to {args.end}")
     step = None if args.every is None else _step(args.every)
-    config = load_config(args.config)
+    config = load_config(args.config, adapters=())
     folder = Folder(config.state_dir)
     _check_output(args.output, args.config, config.state_dir)
     if folder.is_claimed() and not folder.ask_for_flush():

@@ -56,6 +56,12 @@ def test_a_row_for_each_sample_and_a_gap_where_the_daemon_stopped(config, databa
     assert database.read_bytes() == FIXTURE.read_bytes()
 
 
+def test_it_needs_none_of_the_daemon_s_secrets(config, database):
+    mqtt = {"username": "bridge", "password_file": "unreadable"}
+    config.write_text(json.dumps({**json.loads(config.read_text()), "mqtt": mqtt}))
+    assert len(export(config)) > 1
+
+
 def test_a_range_opens_with_the_values_that_held(config, database):
     rows = export(config, "--utc", "--from", "2026-03-01 12:00:22", "--to", "2026-03-01 12:00:30")
     found = [(row[0][-2:], row[6], row[7]) for row in rows[1:]]
