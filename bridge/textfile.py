@@ -1,6 +1,8 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import re
+import unicodedata
 from pathlib import Path
 
 from bridge.errors import UsageError
@@ -36,6 +38,8 @@ def read_text(path: Path, limit: int = _MEGABYTE) -> str:
         raise UsageError(f"{path}:{line}: this line is not valid {encoding}: {cause}; save the file as UTF-8") from None
     if "\0" in text:
         raise _not_text(path)
+    if encoding == "UTF-8" and (mixed_at := _gbk_in_disguise(text)):
+        raise UsageError(f"{path}:{mixed_at}: this line reads as GBK rather than UTF-8; save the file as UTF-8")
     return text.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
 
 
@@ -48,6 +52,21 @@ def _encoding(data: bytes) -> str:
     if max(even, odd) > max(len(data) / 8, 4 * min(even, odd)):
         return "UTF-16LE" if odd > even else "UTF-16BE"
     return "UTF-8"
+
+
+def _gbk_in_disguise(text: str) -> int | None:
+    """A short Chinese word in GBK can be valid UTF-8 by chance, and then mixes alphabets: 模头 reads as ģͷ."""
+    if re.search("[^\0-\u07ff]", text):
+        return None
+    try:
+        text.encode().decode("gb2312")
+    except UnicodeDecodeError:
+        return None
+    for word in re.finditer("[\u0100-\u07ff]{2,}", text):
+        alphabets = {unicodedata.name(letter, "?").split()[0] for letter in word[0]}
+        if len(alphabets - {"COMBINING", "MODIFIER"}) > 1:
+            return text.count("\n", 0, word.start()) + 1
+    return None
 
 
 def _unix_lines(text: str) -> str:

@@ -9,6 +9,8 @@ from bridge.bus import forecast
 from bridge.config import BusConfig, Config, load_config
 from bridge.config.spellings import duration_text
 
+_SERVICE_FOLDER = Path("/etc/thermobridge")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="the YAML file; no port or socket is opened")
@@ -20,6 +22,8 @@ def run(args: argparse.Namespace) -> int:
     for key, bus in config.buses.items():
         print("", *_line(key, bus), sep="\n")
     print("", *_outputs(config), sep="\n")
+    if args.config.absolute().parent == _SERVICE_FOLDER and "state_dir" not in config.model_fields_set:
+        print("warning: add `state_dir: /var/lib/thermobridge`, or commands will not find the service's state")
     return 0
 
 

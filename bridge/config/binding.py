@@ -106,7 +106,7 @@ class Binding:
         guess = closest(re.split("[:：]", key)[0], known)
         if guess:
             self.explained.add((*place, guess))
-        if node.value is None and not guess and "{" in self._document.text_of(node.line):
+        if node.value is None and not guess and re.search(rf",\s*{re.escape(key)}", self._document.text_of(node.line)):
             # What follows a comma in `{password: a,b}` is a key to YAML, and half a secret to its owner.
             self._note(node, place, "a comma ends a value inside { }; write 23.5 with a point, and put text in quotes")
             return

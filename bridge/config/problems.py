@@ -34,7 +34,9 @@ def report(path: Path, problems: Iterable[Problem]) -> UsageError:
 
 
 def dotted(place: Place) -> str:
-    return ".".join(_shown_key(str(key)) for key in place)
+    """It ends at a password: to YAML, one that starts with a bracket is made of keys."""
+    end = next((depth for depth, key in enumerate(place, 1) if "password" in str(key)), len(place))
+    return ".".join(_shown_key(str(key)) for key in place[:end])
 
 
 def _shown_key(key: str) -> str:

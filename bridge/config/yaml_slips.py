@@ -40,7 +40,7 @@ def cause_of_refusal(line: str) -> str | None:
 
 
 def _first_match(line: str, slips: list[tuple[re.Pattern[str], str]]) -> str | None:
-    code = _QUOTED_OR_COMMENT.sub(lambda match: "x" if match[1] else "", line[:500])
+    code = _QUOTED_OR_COMMENT.sub(lambda match: '""' if match[1] else "", line[:500])
     return next((message for pattern, message in slips if pattern.search(code)), None)
 
 

@@ -201,7 +201,7 @@ class _Composer:
         if depth > _DEEPEST:
             self._refuse(place[:1], f"this is nested more than {_DEEPEST} levels deep; check that it is the right file")
         if self._values > _MOST_VALUES or self._characters > _MOST_CHARACTERS:
-            self._refuse(place[:1], "the file holds too much once its aliases are written out; use fewer")
+            self._refuse(place[:1], "the file holds too many values, counting what its aliases repeat; use fewer")
 
     def _refuse(self, place: Place, message: str) -> NoReturn:
         raise report(self._path, [*self.problems, Problem(self.line, place, message)])

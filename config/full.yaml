@@ -1,0 +1,78 @@
+# yaml-language-server: $schema=thermobridge.schema.json
+# Every key. docs/configuration.md explains them; only gateway, buses, port, model and address are required.
+gateway: plant1
+state_dir: /var/lib/thermobridge
+
+buses:
+  line1:
+    port: /dev/serial/by-id/usb-FTDI_FT232R_A10KX1-if00-port0 # or socket://host:port
+    baud: 9600
+    parity: none
+    min_cycle: 250ms # least time from one request's start to the next
+    cycle_scope: bus # or device
+    timeout: 500ms
+    echo: auto
+    devices:
+      extruder:
+        model: gta2
+        address: 1
+        label: Extruder 1
+        access: operate # read, operate or configure
+        interval: 2s # default: as fast as the line allows
+        write_budget: {burst: 100, per_day: 250}
+        channels:
+          ch1: {label: Barrel zone 1, sv_min: 20, sv_max: 320}
+          ch2: {label: Barrel zone 2, sv_min: 20, sv_max: 320}
+          ch3: {label: Die, sv_max: 280}
+          ch4: {enabled: false}
+      dryer:
+        model: gtgx
+        address: 2
+        access: configure
+        channels:
+          ch1: {label: Hopper, decimals: 1} # decimals: only where values differ tenfold from the panel
+      kiln:
+        model: tep
+        address: 3
+        channels:
+          ch1: {sv_max: 1100}
+      transformer:
+        model: transformer4
+        address: 4
+        interval: 10s
+        channels:
+          d: {label: Core}
+
+mqtt:
+  url: mqtts://broker.example:8883
+  username: plant1
+  password_file: $CREDENTIALS_DIRECTORY/mqtt-password # or password_env, or password
+  ca_file: ca.pem # relative to this file
+  cert_file: gateway.pem
+  key_file: $CREDENTIALS_DIRECTORY/mqtt-key
+  # key_password_env: MQTT_KEY_PASSWORD
+  client_id: thermobridge-plant1
+  keepalive: 20s
+  base_topic: thermobridge/plant1
+  home_assistant: true
+  discovery_prefix: homeassistant
+
+opcua:
+  endpoint: opc.tcp://127.0.0.1:4840
+  anonymous: read # none, read, operate or configure
+  allow_unencrypted: true # default: only on loopback
+  hostnames: [gateway.example]
+  max_connections: 100
+  # users:
+  #   scada:
+  #     role: operate
+  #     password_hash: "..." # from `thermobridge hash-password`; or password_hash_file
+
+web:
+  listen: 127.0.0.1:8080
+
+history:
+  enabled: true
+  retention: 7d
+  max_size: 500MB
+  flush_interval: 30s
