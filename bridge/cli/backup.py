@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    config = load_config(args.config)
+    config = load_config(args.config, adapters=())
     device = configured_device(config, args.device)
     check_has_settings(device)
     saved = save(device, asyncio.run(read_once(config, device)))

@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _get(args: argparse.Namespace) -> None:
-    config = load_config(args.config)
+    config = load_config(args.config, adapters=())
     file_format = args.format or (args.file and format_by_name(args.file)) or "yaml"
     if args.file and os.path.lexists(args.file):
         # One slip from `put` to `get` must not cost the program that was to be sent.
@@ -55,7 +55,7 @@ def _get(args: argparse.Namespace) -> None:
 
 
 def _put(args: argparse.Namespace) -> None:
-    config = load_config(args.config)
+    config = load_config(args.config, adapters=())
     device = configured_device(config, args.device)
     print(asyncio.run(put_program(config, device, load_program(args.file))))
 
@@ -64,6 +64,6 @@ def _show(args: argparse.Namespace) -> None:
     if args.device is None:
         file, selected = load_program(args.file), None
     else:
-        config = load_config(args.file)
+        config = load_config(args.file, adapters=())
         file, selected = asyncio.run(get_program(config, configured_device(config, args.device)))
     print(chart(file.program, file.unit, selected))

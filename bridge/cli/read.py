@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    config = load_config(args.config)
+    config = load_config(args.config, adapters=())
     key, _, part = args.device.partition(".")
     device = configured_device(config, key)
     many = [point for point in device.points.values() if part in ("", point.channel)]

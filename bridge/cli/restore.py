@@ -32,7 +32,7 @@ def _say(text: str) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    config = load_config(args.config)
+    config = load_config(args.config, adapters=())
     device = configured_device(config, args.device)
     check_has_settings(device)
     backup = load(args.file, device)

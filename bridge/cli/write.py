@@ -30,7 +30,7 @@ async def _write(config: Config, device: Device, point: Point, text: str) -> Res
 
 
 def run(args: argparse.Namespace) -> int:
-    config = load_config(args.config)
+    config = load_config(args.config, adapters=())
     key, _, path = args.point.partition(".")
     device = configured_device(config, key)
     if not path:

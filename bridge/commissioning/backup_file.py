@@ -11,7 +11,7 @@ from bridge.commissioning.stored_yaml import check_keys, check_version, program_
 from bridge.commissioning.text import bullets, plain
 from bridge.config.yaml_text import load_yaml
 from bridge.control import PointState, Snapshot
-from bridge.devices import Kind, Point, Profile, Program, Refusal
+from bridge.devices import PROFILES, Kind, Point, Profile, Program, Refusal
 from bridge.devices.encoder import Wanted, parse_wanted
 from bridge.devices.scale import SCALE_SOURCES
 from bridge.devices.typed import shown
@@ -93,10 +93,13 @@ def load(path: Path, device: Device) -> Backup:
     """Checks all that can be checked without the device."""
     document = load_yaml(path)
     if not isinstance(document, dict) or "model" not in document or "version" not in document:
-        raise UsageError(f"{path} is no backup: it lacks version and model; `thermobridge backup` makes one")
+        raise UsageError(f"{path} is no backup: it lacks version or model; `thermobridge backup` makes one")
     check_version(path, document["version"], VERSION)
-    if str(document["model"]).lower() != device.profile.model:
-        message = f"{path} is a backup of a {shown(document['model'])}, and {device.key} is a {device.profile.model}"
+    model = str(document["model"]).lower()
+    if model not in PROFILES:
+        raise UsageError(f"{path}: model is {shown(document['model'])}, and should be {device.profile.model}")
+    if model != device.profile.model:
+        message = f"{path} is a backup of a {model}, and {device.key} is a {device.profile.model}"
         raise UsageError(f"{message}; settings do not carry over between models")
     # A file that was cut off may end in `sv: 15` where it had `sv: 150`.
     if str(document.get("complete")).lower() != "true":

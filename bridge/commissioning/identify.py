@@ -116,7 +116,7 @@ async def _thermometer(read: Callable[..., Awaitable[Reply]], address: int, rela
         guess, evidence = _FOUR, "the fourth shows a sensor fault"
     else:
         credible = four.values[3] != 0 and four.values[3] in _CREDIBLE_TENTHS
-        guess, evidence = _FOUR if credible else _THREE, f"the fourth reads {four.values[3] / 10} °C"
+        guess, evidence = _FOUR if credible else _THREE, f"the fourth reads {four.values[3] / 10} degrees"
     other = _THREE if guess is _FOUR else _FOUR
     remark = (
         f"Reads cannot tell three channels from four ({evidence}): look at the unit, "

@@ -19,7 +19,8 @@ _DELIMITERS = ",;\t|"
 _TITLE = re.compile(r"(segment|target|ramp|soak|unit)(?![a-z])[\s_(\[/]*(.*?)[\s)\]]*")
 _MINUTES = ("", "min", "mins", "minutes")
 _VERSION = re.compile(r"[#\s]*version\W+([0-9]+)\W*")
-_NUMERIC = re.compile(r"[0-9.]+|hold|stop|repeat|rpt")
+_NUMERIC = re.compile(r"[0-9.]+( ?min)?|hold|stop|repeat|rpt")
+_QUANTITY = re.compile(r"(-?(?:[0-9] (?=[0-9]{3}(?![0-9])))?[0-9.,]+) ?([^0-9]*)")
 _UNITS = {"c": "°C", "celsius": "°C", "f": "°F", "fahrenheit": "°F"}
 
 
@@ -47,20 +48,26 @@ def read_csv(path: Path, newest_version: int) -> tuple[list[dict[str, str]], str
         if match := _VERSION.fullmatch(_folded(" ".join(row.cells))):
             check_version(path, match[1], newest_version)
     columns, units = _columns(path, header)
+    rows = _used(rows, columns)
+    if rows and not any(map(str.isdigit, "".join(rows[0].cells))):  # the units, in a row of their own
+        units |= _units(path, rows.pop(0), columns)
     segments = []
-    for number, row in enumerate(_used(rows, columns), 1):
+    for number, row in enumerate(rows, 1):
         cells = row.cells + [""] * (len(header.cells) - len(row.cells))
         where = f"{path}, line {row.line}"
         _check_alignment(where, cells, header, columns)
         if "segment" in columns and not re.fullmatch(f"0*{number}([.,]0*)?", _folded(cells[columns["segment"]])):
             given = shown(cells[columns["segment"]])
             raise UsageError(f"{where}: segment is {given} where {number} is due; rows count from 1 without a gap")
+        segment = {}
         for name in FIELDS:
             if not cells[columns[name]]:
                 raise UsageError(f"{where}: segment {number}, {name}: missing")
+            segment[name], unit = _without_unit(name, cells[columns[name]])
+            units.update([unit] if unit else [])
         if "unit" in columns and cells[columns["unit"]]:
             units.add(_unit(where, cells[columns["unit"]]))
-        segments.append({name: cells[columns[name]] for name in FIELDS})
+        segments.append(segment)
     if len(units) > 1:
         raise UsageError(f"{path} has targets in both °C and °F; give them all in the device's unit")
     return segments, next(iter(units), None)
@@ -109,6 +116,26 @@ def _columns(path: Path, header: _Row) -> tuple[dict[str, int], set[str]]:
         if name:
             columns[name] = index
     return columns, units
+
+
+def _units(path: Path, row: _Row, columns: dict[str, int]) -> set[str]:
+    where = f"{path}, line {row.line}"
+    given = {
+        name: _folded(row.cells[index]).strip("-()[]") for name, index in columns.items() if index < len(row.cells)
+    }
+    for name in ("ramp", "soak"):
+        if given.get(name, "") not in _MINUTES:
+            raise UsageError(f"{where}: {name} must be a time in minutes, not {shown(given[name])}")
+    return {_unit(where, given["target"])} if given.get("target") else set()
+
+
+def _without_unit(name: str, cell: str) -> tuple[str, str | None]:
+    """A sheet saves a cell as it shows it: `1 100 °C`, `30 min`. What is not understood stays, to be refused."""
+    match = _QUANTITY.fullmatch(_folded(cell)) if len(cell) < 100 else None
+    if match is None:
+        return cell, None
+    number, unit = match[1].replace(" ", ""), unit_named(match[2]) if name == "target" else None
+    return (number, unit) if unit or match[2] in (_MINUTES if name != "target" else ("",)) else (cell, None)
 
 
 def _unit(where: str, text: str) -> str:

@@ -27,7 +27,7 @@ def config_text(survey: Survey, setting: Setting) -> str:
     if stable := _stable_name(port):
         lines.append(f"    # {stable} is the same adapter, and keeps its name when it is plugged in again.")
     lines += [
-        f"    port: {json.dumps(port, ensure_ascii=False)}",
+        f"    port: {json.dumps(port)}",
         f"    baud: {setting.baud}",
         f"    parity: {setting.parity}",
     ]

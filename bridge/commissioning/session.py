@@ -1,13 +1,13 @@
 """One configured device for the length of a command, through the daemon or on the port itself."""
 
 import contextlib
-import difflib
 from collections.abc import AsyncIterator, Mapping
 
 from bridge.bus import Line
 from bridge.commissioning.ownership import find_daemon
 from bridge.commissioning.service_state import open_store
 from bridge.config import Config
+from bridge.config.problems import closest
 from bridge.control import Controls, PlantControls, Snapshot, device_ref
 from bridge.devices import Point, Reason, Refusal
 from bridge.devices.encoder import is_stop, parse_wanted
@@ -31,15 +31,15 @@ def configured_point(device: Device, path: str) -> Point:
         return point
     if path in device.profile.by_path:
         raise UsageError(f"{device.key}.{path.partition('.')[0]} has enabled: false in the config")
-    close = [known for known, point in device.points.items() if point.name == path.lower()]
-    close = close or difflib.get_close_matches(path[:100].lower(), device.points, n=1)
-    hint = f"did you mean {device.key}.{close[0]}?" if close else "`thermobridge read` lists its points"
+    in_a_channel = next((known for known, point in device.points.items() if point.name == path.lower()), None)
+    close = in_a_channel or closest(path, device.points)
+    hint = f"did you mean {device.key}.{close}?" if close else "`thermobridge read` lists its points"
     raise UsageError(f"{device.key} has no point {shown(path)}; {hint}")
 
 
 def suggestion(name: str, known: list[str]) -> str:
-    if close := difflib.get_close_matches(name[:100], known, n=1):
-        return f"; did you mean {close[0]}?"
+    if close := closest(name, known):
+        return f"; did you mean {close}?"
     return f"; it has {', '.join(known[:20])}{', ...' if len(known) > 20 else ''}" if known else ""
 
 

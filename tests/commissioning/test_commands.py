@@ -174,7 +174,7 @@ def test_a_dead_daemons_socket_is_no_obstacle_and_a_read_leaves_no_file(run, alo
 
 
 def test_the_eeprom_budget_holds_from_one_call_to_the_next_and_the_events_wait_for_the_broker(run, alone):
-    alone.config["mqtt"] = {"url": "mqtt://127.0.0.1:1"}
+    alone.config["mqtt"] = {"url": "mqtt://127.0.0.1:1", "username": "bridge", "password_env": "ONLY_THE_DAEMONS"}
     alone.write_config()
     assert [run("write", alone.path, "old.ch1.sv", value)[0] for value in (1, 2, 3)] == [0, 0, 1]
     store = StateStore(alone.folder / "state")

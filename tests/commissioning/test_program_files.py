@@ -48,6 +48,15 @@ def test_csv_as_spreadsheets_save_it(tmp_path, content):
 
 
 @pytest.mark.parametrize(
+    "rows",
+    ["°F;[min];-\n1100,5;30;stop", "1\xa0100,5 °F;30 min;stop", "1 100.5℉;30min;stop"],
+    ids=["row", "cells", "tight"],
+)
+def test_units_below_the_header_or_in_the_cells(tmp_path, rows):
+    assert loaded(tmp_path, f"target;ramp;soak\n{rows}") == ProgramFile(Program((Segment(1100.5, 30, "stop"),)), "°F")
+
+
+@pytest.mark.parametrize(
     "header", ["Target (°F),ramp,soak", "target ℉,ramp,soak", "target [deg F],ramp,soak", "target_f,ramp,soak"]
 )
 def test_the_unit_in_the_header(tmp_path, header):
@@ -72,6 +81,10 @@ def test_the_unit_in_the_header(tmp_path, header):
         ('target,ramp,soak\n"1,200",30,stop', "segment 1, target: 1,200 is ambiguous"),
         ("target,ramp (°C/h),soak\n100,150,stop", "must be a time in minutes"),
         ("target,ramp,soak (h)\n100,150,2", "must be a time in minutes"),
+        ("target,ramp,soak\nC,h,h\n100,1,stop", "line 2: ramp must be a time in minutes"),
+        ("target,ramp,soak\n100,2 h,stop", "segment 1, ramp: '2 h' is not a number"),
+        ("target,ramp,soak\n100 min,2,stop", "segment 1, target: '100 min' is not a number"),
+        ("target,ramp,soak\n100,1 30,stop", "segment 1, ramp: '1 30' is not a number"),
         ("target (K),ramp,soak\n400,1,stop", "is no unit of a target"),
         ("target,unit,ramp,soak\n400,C,1,1\n400,F,1,stop", "both °C and °F"),
         ("target,target,ramp,soak\n1,2,3,stop", "two columns for target"),

@@ -241,7 +241,7 @@ async def test_a_running_loop_that_would_be_led_astray_must_be_stopped_first(tmp
         (("filter: 3", "run_state: run"), "restore never sets run state"),
         (("backlight: 5", "address: 5"), "restore never sets run state"),
         (("  ch4:", "  ch5:"), "no key 'ch5'"),
-        (("model: gta2", "model: gtgx"), "backup of a 'gtgx', and d2 is a gta2"),
+        (("model: gta2", "model: gtgx"), "backup of a gtgx, and d2 is a gta2"),
         (("version: 1", "version: 2"), "has version 2"),
         (("complete: true", ""), "is cut off"),
     ],
