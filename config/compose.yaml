@@ -1,0 +1,35 @@
+# docker compose -f config/compose.yaml up --build --detach
+name: thermobridge
+services:
+  thermobridge:
+    build: ..
+    restart: unless-stopped
+    depends_on: [mosquitto]
+    devices:
+      - ${SERIAL_PORT:-/dev/ttyUSB0}:/dev/ttyUSB0
+    group_add:
+      - "${SERIAL_GROUP:-20}" # the number of the port's group on the host: stat -Lc %g /dev/ttyUSB0
+    volumes:
+      # The folder, not the file: an editor replaces the file, and a reload would still see the old one.
+      - ./compose:/etc/thermobridge:ro
+      - state:/var/lib/thermobridge
+    ports:
+      - 127.0.0.1:8080:8080
+    read_only: true
+    tmpfs: [/tmp]
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+
+  mosquitto:
+    image: eclipse-mosquitto:2
+    restart: unless-stopped
+    volumes:
+      - ./compose/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+      - broker:/mosquitto/data
+    ports:
+      # Whoever reaches this broker can move a setpoint. Add passwords before you open it to the network.
+      - 127.0.0.1:1883:1883
+
+volumes:
+  state:
+  broker:

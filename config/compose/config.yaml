@@ -1,0 +1,12 @@
+# yaml-language-server: $schema=../thermobridge.schema.json
+# The config of the container in compose.yaml.
+gateway: plant1
+buses:
+  line1:
+    port: /dev/ttyUSB0 # its name inside the container; SERIAL_PORT chooses the host's
+    devices:
+      extruder: {model: gta2, address: 1}
+mqtt:
+  url: mqtt://mosquitto:1883
+web:
+  listen: 0.0.0.0:8080 # inside the container; compose.yaml decides who reaches it

@@ -1,0 +1,48 @@
+"""What can be checked of the unit, the compose file and the package without installing anything."""
+
+import subprocess
+import tomllib
+from pathlib import Path
+
+from ruamel.yaml import YAML
+
+from bridge.config import load_config
+
+ROOT = Path(__file__).parents[2]
+UNIT = ROOT / "systemd/thermobridge.service"
+
+
+def analyze(*arguments):
+    return subprocess.run(["systemd-analyze", *arguments, UNIT], capture_output=True, text=True, check=False)
+
+
+def test_systemd_finds_no_fault_in_the_unit():
+    result = analyze("verify")
+    assert result.returncode == 0, result.stderr
+    assert "thermobridge" not in result.stdout + result.stderr  # an unknown key is only a warning
+
+
+def test_the_units_exposure_is_at_most_2_5():
+    result = analyze("security", "--offline=true", "--threshold=25")
+    assert result.returncode == 0, result.stdout
+
+
+def test_the_compose_file_fits_its_config():
+    services = YAML(typ="safe").load(ROOT / "config/compose.yaml")["services"]
+    config = load_config(ROOT / "config/compose/config.yaml")
+    bridge, broker = services["thermobridge"], services[config.mqtt.host]
+    assert bridge["devices"][0].endswith(":" + config.buses["line1"].port)
+    assert bridge["ports"][0].endswith(f":{config.web.port}")
+    assert f"listener {config.mqtt.port}\n" in (ROOT / "config/compose/mosquitto.conf").read_text()
+    assert all(port.startswith("127.0.0.1:") for port in bridge["ports"] + broker["ports"])
+    mounts = [volume.split(":")[0] for volume in bridge["volumes"] + broker["volumes"] if volume.startswith(".")]
+    assert [(ROOT / "config" / mount).exists() for mount in mounts] == [True, True]
+
+
+def test_every_asset_is_declared_as_package_data():
+    patterns = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-data"]["*"]
+    assets = [
+        path for path in (ROOT / "bridge").rglob("*.*") if path.suffix != ".py" and "__pycache__" not in path.parts
+    ]
+    assert assets
+    assert [path for path in assets if not any(map(path.match, patterns))] == []
