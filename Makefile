@@ -33,6 +33,7 @@ endurance: .venv/dev-installed test-tools
 	$(BIN)/python -m benchmarks.endurance
 
 fuzz: .venv/dev-installed .venv/atheris-installed
+	@mkdir -p build
 	for target in frames commands; do \
 		$(BIN)/python -m benchmarks.fuzz $$target -max_total_time=$(FUZZ_SECONDS) || exit 1; \
 	done

@@ -36,7 +36,8 @@ class CommandQueue:
             # A stop is always carried out: a TEP needs stop and then run to take up an edited program.
             if older.point is job.point and older.written_at is None and (job.is_stop or not older.is_stop):
                 # A stream of commands shares its reads, or none of them would get as far as its write.
-                job.not_older_than = min(job.not_older_than, older.not_older_than)
+                if not job.is_stop:
+                    job.not_older_than = min(job.not_older_than, older.not_older_than)
                 line_is_full = False
                 message = f"a newer command for {job.point.path} took its place"
                 older.finish(Result(Outcome.SUPERSEDED, message, reason=Reason.SUPERSEDED))
@@ -48,9 +49,10 @@ class CommandQueue:
     def add_refresh(self, done: Callable[[Refusal | None], None], now: float) -> None:
         self.refreshes.append(_Refresh(now, done))
 
-    def abandon(self, reason: Reason, why: str, *, keep_written: bool = False) -> None:
+    def abandon(self, reason: Reason, why: str, *, gently: bool = False) -> None:
+        """`gently` lets stops go out, and what was written be read back."""
         for job in self.jobs:
-            if keep_written and job.written_at is not None:
+            if gently and (job.is_stop or job.written_at is not None):
                 job.wind_up()
             else:
                 job.abandon(reason, why)
@@ -91,11 +93,14 @@ class CommandQueue:
         self.jobs = [job for job in self.jobs if not job.is_done]
 
     def _write(self, job: Job, request: Write, wanted: dict[Job, Step]) -> Step:
-        """Stops for neighbouring loops go in one write, so stopping a whole line takes a slot per device."""
+        """Stops for neighbouring loops go in one write, so stopping a whole line takes a slot per device.
+
+        Those for loops that seemed stopped at the last poll come along: making sure would cost a slot each.
+        """
         first_tries = {
             other.point.register: other
-            for other, step in wanted.items()
-            if other.is_stop and other.written_at is None and isinstance(step.request, Write)
+            for other in wanted
+            if isinstance(other, PointJob) and other.is_stop and other.written_at is None
         }
         jobs = [job]
         if job in first_tries.values():
@@ -104,6 +109,7 @@ class CommandQueue:
             while after := first_tries.get(jobs[-1].point.register + 1):
                 jobs.append(after)
             request = Write(request.unit, jobs[0].point.register, request.values * len(jobs))
+            wanted = {joined: first_tries[joined.point.register].write_step() for joined in jobs}
 
         def on_send(now: float) -> None:
             for sent in jobs:

@@ -53,10 +53,10 @@ class Line:
         self._task = asyncio.create_task(self._run(), name=f"line {self.key}")
 
     async def stop(self) -> None:
-        """Finishes the transaction in flight, reads back what was written, and answers every command."""
+        """Finishes the transaction in flight, sends stops, reads back what was written, and answers the rest."""
         self._scheduler.is_closing = True
         for queue in self._scheduler.queues.values():
-            queue.abandon(Reason.SHUTDOWN, _CLOSING, keep_written=True)
+            queue.abandon(Reason.SHUTDOWN, _CLOSING, gently=True)
         self._wake.set()
         if self._task:
             await asyncio.wait([self._task], timeout=_CLOSING_TIME if self.state.connected else 0)
@@ -67,6 +67,12 @@ class Line:
         self._fail_guests(_CLOSING)
         self.state.connected, self.state.progress_due = False, math.inf
         await asyncio.sleep(0)  # lets the answers' callbacks run, and the port close
+
+    async def let_stops_go(self) -> None:
+        """Returns once the stops that are waiting now have their answers."""
+        stops = [job for queue in self._scheduler.queues.values() for job in queue.jobs if job.is_stop]
+        while any(not job.is_done for job in stops):
+            await asyncio.sleep(0.05)
 
     def add_devices(self, config: BusConfig) -> None:
         """Takes on the devices of `config` that the line does not have. Its other settings must be the same."""
@@ -177,7 +183,7 @@ class Line:
         self.state.connected, self.state.problem = False, problem
         if problem not in self._logged_problems:
             self._logged_problems.add(problem)
-            self._log.error("port unavailable; retrying every second", problem=problem)
+            self._log.warning("port unavailable; retrying every second", problem=problem)
         for queue in self._scheduler.queues.values():
             queue.unit.lose_port(problem)
         self._fail_guests(problem)

@@ -22,6 +22,9 @@ class _Layout:
         self.status_of = {
             point: profile.sibling(point, name).register for point in profile.points for name in point.fault_flags
         }
+        self.hidden_by = {
+            profile.sibling(p, p.unreadable_when.name).register: p.register for p in profile.points if p.unreadable_when
+        }
         self.dependents: dict[int, list[Point]] = {}
         for point in profile.points:
             for register in sources(profile, point):
@@ -41,14 +44,15 @@ class Mirror:
         self.read_at: dict[int, float] = {}
         self.unread = set(device.profile.block_of)
         self.unsettled: dict[int, int] = {}  # what was written and not read since
-        self._missing: set[int] = set()
+        self.hidden_writes: dict[int, tuple[int, float]] = {}  # acknowledged digits that no read shows, and when
+        self.missing: set[int] = set()
         self._doubted_since: dict[str, float] = {}
         self._unpublished = set(device.profile.points)
         overrides = {name: c.decimals for name, c in device.config.channels.items() if c.decimals is not None}
         self.decoder = Decoder(device.profile, self.registers, overrides)
 
     def is_fresh(self, register: int, since: float) -> bool:
-        if register in self._missing:
+        if register in self.missing:
             return True
         return register not in self.unsettled and self.read_at.get(register, -math.inf) >= since
 
@@ -71,7 +75,7 @@ class Mirror:
             self._doubted_since[channel] = now
 
     def note_missing(self, register: int) -> None:
-        self._missing.add(register)
+        self.missing.add(register)
         self._drop(register)
         self.unread.discard(register)
         self._resolve_doubts()
@@ -84,10 +88,13 @@ class Mirror:
         faulty = [point for point in sensors if self._sensor_is_faulty(point)]
         for register in changed:
             self._doubt_if_jumped(register, values[register], started)
+            self._doubt_if_put_to_use(register, values[register], started)
+            self.hidden_writes.pop(self._layout.hidden_by.get(register, -1), None)
             self._unpublished.update(self._layout.dependents[register])
         self.registers.update(values)
         self.read_at.update(dict.fromkeys(values, started))
         self.unread.difference_update(values)
+        self.missing.difference_update(values)
         for register in self.unsettled.keys() & values.keys():
             del self.unsettled[register]
         for point in faulty:
@@ -107,7 +114,7 @@ class Mirror:
             decoded = self.decoder.decode(point)
             if decoded.quality is Quality.GOOD and self._is_held(point):
                 continue
-            if decoded.quality is Quality.WAITING and self._missing & sources(self._device.profile, point):
+            if decoded.quality is Quality.WAITING and self.missing & sources(self._device.profile, point):
                 decoded = Decoded(None, Quality.FAULT)
             self._unpublished.remove(point)
             if point.path in self._device.points:
@@ -132,6 +139,15 @@ class Mirror:
         if old is None or (looks_rescaled(old, new, self.decoder.decimals(point) or 0) and self._is_shown(point)):
             self._doubted_since[point.channel] = started
 
+    def _doubt_if_put_to_use(self, register: int, new: int, started: float) -> None:
+        """Jumps on an unused channel are not followed, and a change in its alarms may mean it is unused no more."""
+        flipped = self.registers.get(register, new) ^ new
+        for point in self._layout.dependents[register] if flipped else ():
+            if point.alarm and point.channel and self.decoder.is_unused(point.channel):
+                is_channel_count = register != point.register
+                if is_channel_count or flipped & (point.mask or 0):
+                    self._doubted_since[point.channel] = started
+
     def _is_shown(self, point: Point) -> bool:
         """A dead sensor's register may hold anything, and is worth no slot."""
         unused = point.needs_sensor and self.decoder.is_unused(point.channel)
@@ -142,11 +158,12 @@ class Mirror:
         for register, point in self._layout.scaled.items():
             if point.channel and point.channel in channels:
                 self._doubted_since[point.channel] = started
-                if register not in keep and register not in self._missing:
+                if register not in keep and register not in self.missing:
                     self._drop(register)
 
     def _drop(self, register: int) -> None:
         self.registers.pop(register, None)
+        self.hidden_writes.pop(register, None)
         self.read_at.pop(register, None)
         self.unread.add(register)
         self._unpublished.update(self._layout.dependents[register])

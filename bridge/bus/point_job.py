@@ -9,6 +9,8 @@ from bridge.devices.encoder import reads_back
 from bridge.modbus.frames import Data, ExceptionReply, NoReply, Reply
 from bridge.plant import Order, Outcome, Result
 
+_HIDDEN_WRITE_MEMORY = 600.0
+
 
 class PointJob(Job):
     def __init__(self, order: Order, target: Target, now: float) -> None:
@@ -21,7 +23,7 @@ class PointJob(Job):
         self._tries_left = 2 if self.is_stop else 1
 
     def wind_up(self) -> None:
-        self._tries_left = 0
+        """A single write leaves nothing to break off."""
 
     def _next_step(self, now: float) -> Step | None:
         return self._prepare(now) if self.written_at is None else self._verify(now)
@@ -30,7 +32,8 @@ class PointJob(Job):
         mirror, register = self._unit.mirror, self.point.register
         needed = self._preconditions()
         # A live point's last poll is recent enough to show that a write is needed, and saves a slot.
-        if not self.point.live:
+        # Yet only a stop goes out with no fresh word from the device at all.
+        if not self.point.live or not (needed or self.is_stop):
             needed.add(register)
         if (step := self._refresh(needed, now)) or self.is_done:
             return step
@@ -43,16 +46,28 @@ class PointJob(Job):
                 return step
             self.finish(Result(Outcome.UNCHANGED, self._rounding_note(), self._value))
             return None
+        digits, written_at = mirror.hidden_writes.get(register, (None, 0))
+        if digits == self._digits and now < written_at + _HIDDEN_WRITE_MEMORY:
+            message = "the device acknowledged the same value in the last ten minutes; it cannot be read back"
+            self.finish(Result(Outcome.UNCHANGED, message, self._value))
+            return None
         if not self.is_stop:
             self._target.budget.check(mirror.decoder, self.point, [register])
-        return self._write_step(register, [self._digits])
+        return self.write_step()
+
+    def write_step(self) -> Step:
+        return self._write_step(self.point.register, [self._digits])
 
     def _on_write_reply(self, registers: range, reply: Reply) -> None:
         self._reply = reply
         self._tries_left -= 1
         if self._reads_back:
             return
+        hidden_writes = self._unit.mirror.hidden_writes
+        hidden_writes.pop(registers.start, None)
         if isinstance(reply, Data):
+            if self.point.unreadable_when and self.written_at is not None:
+                hidden_writes[registers.start] = (self._digits, self.written_at)
             self.finish(Result(Outcome.ACCEPTED, "acknowledged; this cannot be read back", self._value))
         elif isinstance(reply, ExceptionReply):
             self.finish(Result(Outcome.FAILED, f"the device refused it with {reply}", reason=Reason.DEVICE_FAILURE))
@@ -73,7 +88,7 @@ class PointJob(Job):
             message = "it was sent, and a stop followed before it was read back"
             self.finish(Result(Outcome.SUPERSEDED, message, self._held_value(), Reason.SUPERSEDED))
         elif self._should_repeat(now):
-            return self._write_step(self.point.register, [self._digits])
+            return self.write_step()
         else:
             self._fail()
         return None

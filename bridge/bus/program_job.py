@@ -12,6 +12,7 @@ from bridge.modbus.frames import Data, NoReply, Reply
 from bridge.plant import Order, Outcome, Result
 
 _LOST_WRITES_ALLOWED = 2
+_RESCALED = "the decimals changed meanwhile"
 
 
 class ProgramJob(Job):
@@ -21,6 +22,7 @@ class ProgramJob(Job):
         self._before: dict[int, int | None] = {}
         self._unsent: list[int] = []
         self._unacknowledged = range(0)
+        self._decimals: int | None = None
         self._lost_writes = 0
         self._most_per_write = target.unit.most_registers_per_write
         self._broke_off = ""
@@ -46,11 +48,20 @@ class ProgramJob(Job):
         return self._verify()
 
     def _prepare(self, now: float) -> Step | None:
+        # The table may take many reads, so it need only be newer than the command. The scale comes after it.
+        if spans := self._stale_spans(self.point.registers, self.not_older_than):
+            step = self._unit.read_step(spans[0], "command")
+            step.on_send = self._begin_preparing
+            return step
+        return self._check_and_begin(now)
+
+    def _check_and_begin(self, now: float) -> Step | None:
         mirror, guard = self._unit.mirror, self._target.program_guard
-        if (step := self._refresh(self._preconditions() | set(self.point.registers), now)) or self.is_done:
+        if (step := self._refresh(self._preconditions(), now)) or self.is_done:
             return step
         self._wanted = dict(zip(self.point.registers, self._encode(), strict=False))
         self._before = {register: mirror.registers.get(register) for register in self._wanted}
+        self._decimals = mirror.decoder.decimals(self.point)
         self._unsent = self._differing()
         if not self._has_marked:
             self._suspect_before = guard.suspect
@@ -69,7 +80,7 @@ class ProgramJob(Job):
         try:
             if self._encode() == list(self._wanted.values()):
                 return self._next_write()
-            self._broke_off = "the decimals changed meanwhile"
+            self._broke_off = _RESCALED
         except Refusal as refusal:
             self._broke_off = str(refusal)
         return None
@@ -108,7 +119,7 @@ class ProgramJob(Job):
         if step := self._unit.pressing_step("command"):
             return step
         differing = self._differing()
-        if not differing and not self._broke_off:
+        if not differing and self._unit.mirror.decoder.decimals(self.point) == self._decimals:
             self._unit.most_registers_per_write = self._most_per_write
             self._succeed(Outcome.CONFIRMED)
             return None
@@ -118,7 +129,7 @@ class ProgramJob(Job):
         else:
             unlike = f"differs from what was sent in {self._segments(differing)}, " if differing else ""
             state = f"The program it now holds, given as value, {unlike}and will not be started until one is sent whole"
-        cause = self._broke_off or "the device acknowledged what it did not keep"
+        cause = self._broke_off or ("the device did not keep all it took" if differing else _RESCALED)
         self.finish(Result(Outcome.FAILED, f"{cause}. {state}", self._held_value(), Reason.DEVICE_FAILURE))
         return None
 

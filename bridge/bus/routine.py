@@ -51,7 +51,8 @@ class Routine:
 
     def next_poll_at(self, unit: Unit) -> float:
         if unit.is_trusted and unit.device.config.interval:
-            return min(span.due for span in unit.spans.live)
+            period = self.periods.get(unit.device.key, 0)
+            return min(self._deadline(unit, span, period) for span in unit.spans.live)
         return math.inf
 
     def record(self, step: Step) -> None:
@@ -80,18 +81,18 @@ class Routine:
         last = unit.mirror.read_at.get(span.registers.start, -math.inf)
         if not unit.device.config.interval:
             return last + period * _PATIENCE_WITHOUT_INTERVAL
-        if last > span.polled_at:  # a read-back or a meeting has done the poll's work
-            span.polled_at, span.due = last, last + period
-        return span.due
+        # A read-back or a meeting since the last poll has done the next one's work.
+        return last + period if last > span.polled_at else span.due
 
     def _poll_step(self, unit: Unit, span: Span) -> Step:
         step = unit.read_step(span, "poll")
         take_reply, period = step.on_reply, self.periods[unit.device.key]
+        due = self._deadline(unit, span, period)
 
         def on_reply(reply: Reply, started: float) -> None:
             if isinstance(reply, Data):
                 # Counted from when it was due, so that waiting for a slot does not add up.
-                span.polled_at, span.due = started, max(span.due + period, started)
+                span.polled_at, span.due = started, max(due + period, started)
             take_reply(reply, started)
 
         step.on_reply = on_reply

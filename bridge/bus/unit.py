@@ -64,12 +64,13 @@ class Unit:
     def _forget(self) -> None:
         profile = self.device.profile
         identity, scale, live = (profile.blocks_for(role) for role in (Role.IDENTITY, Role.SCALE, Role.LIVE))
-        # Live values are read on both sides of the scale, so that a scale that changes in between shows as a jump.
-        order = (*identity, *(live if scale else ()), *scale, *live)
+        # Live values are read first and last, so that a scale or byte order that changes in between shows as a jump.
+        order = (*(live if scale else ()), *identity, *scale, *live)
         self._to_meet = deque(register for block in order for register in block.registers)
         self.mirror = Mirror(self.device)
         self.is_met = False
         self._is_proven = False
+        self._reread_for_byte_order: Span | None = None
         # A split block proves nothing, as its parts may fit another model.
         self._probe_answers: dict[int, bool] | None = {} if self.spans.were_split else None
 
@@ -150,17 +151,14 @@ class Unit:
         if address and address.register == span.registers.start and not self._learn_byte_order(digits[0]):
             return
         values = dict(zip(span.registers, map(swap_bytes, digits) if self._swapped else digits, strict=True))
-        if address and self._must_check_byte_order(address.register, values):
-            self._to_meet.appendleft(address.register)
+        if span is self._reread_for_byte_order:
+            self._reread_for_byte_order = None
+        elif address and address.register not in values and self.mirror.seems_swapped(values):
+            self._reread_for_byte_order = span
+            self._to_meet.extendleft((span.registers.start, address.register))
             return
         self.mirror.take(values, started)
         self._publish(span)
-
-    def _must_check_byte_order(self, address_register: int, values: dict[int, int]) -> bool:
-        read_at = self.mirror.read_at
-        if address_register in values or not self.mirror.seems_swapped(values):
-            return False
-        return read_at.get(address_register, -math.inf) < max(read_at.get(r, -math.inf) for r in values)
 
     def _learn_byte_order(self, held: int) -> bool:
         if self.address not in (held, swap_bytes(held)):
@@ -187,14 +185,15 @@ class Unit:
                 f"so it is no {self.device.profile.model}; check model (thermobridge scan)"
             )
         else:
-            self._log.warning("the device lacks a register that its manual lists", register=where)
+            if span.registers.start not in self.mirror.missing:
+                self._log.warning("the device lacks a register that its manual lists", register=where)
             self.mirror.note_missing(span.registers.start)
             self._publish(span)
 
     def _on_probe(self, register: int, reply: Reply, started: float) -> None:
         answers = self._probe_answers
         answered = self.count(reply, started)
-        if answers is None or answers is not self._probe_answers:
+        if self._is_retired or answers is None or answers is not self._probe_answers:
             return
         # Silence to FC04 may be a no; what follows must then be answered, or it was just a lost frame.
         if not answered and (register != INPUT_TABLE or not self._address_point):

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -56,10 +57,12 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if argv is None else argv
-    args = _parser(arguments).parse_args(arguments)
-    default_level = "info" if args.command in _LONG_RUNNING else "error"
-    configure_logging(getattr(args, "log_level", default_level), getattr(args, "log_format", "console"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # an ASCII locale has no °
     try:
+        args = _parser(arguments).parse_args(arguments)
+        default_level = "info" if args.command in _LONG_RUNNING else "error"
+        configure_logging(getattr(args, "log_level", default_level), getattr(args, "log_format", "console"))
         return int(args.run(args) or 0)
     except ThermobridgeError as error:
         print(f"thermobridge: {error}", file=sys.stderr)

@@ -16,6 +16,7 @@ class Lines:
 
     async def apply(self, buses: Mapping[str, BusConfig]) -> None:
         """Touches only what differs: other devices keep their values, and other lines their pace."""
+        await asyncio.gather(*(line.let_stops_go() for line in self.by_key.values()))
         ended = [line for key, line in self.by_key.items() if not _same_wire(line.config, buses.get(key))]
         await asyncio.gather(*(line.stop() for line in ended))
         wanted = {key for bus in buses.values() for key in bus.devices}

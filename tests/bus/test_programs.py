@@ -147,3 +147,20 @@ async def test_writing_ends_when_the_program_is_started_at_the_panel():
         result = await sending
         assert (result.status, "running" in result.message) == ("failed", True)
         assert len(rig.units["d1"].writes) < 20
+
+
+@virtual
+async def test_a_unit_that_allows_only_short_reads_takes_a_program():
+    rig = Rig("tep")
+    rig.units["d1"].max_read = 8
+    async with rig:
+        assert (await rig.send("d1.ch1.program", program(FIRING))).status == "confirmed"
+
+
+@virtual
+async def test_a_program_that_is_whole_when_the_line_closes_is_confirmed():
+    async with Rig("tep") as rig:
+        sending = rig.send("d1.ch1.program", program(FIRING))
+        while not rig.writes():
+            await asyncio.sleep(0.001)
+    assert sending.result().status == "confirmed"

@@ -5,6 +5,7 @@ import itertools
 
 import pytest
 
+from bridge.devices import Access
 from bridge.modbus.frames import with_crc
 from bridge.plant import Memory
 from tests.support.rig import Rig, now, virtual
@@ -67,7 +68,7 @@ async def test_a_returning_unit_shows_nothing_under_its_old_scale():
         unit.silent, since = False, len(rig.wire.sent)
         await rig.status("d1", "online")
         assert rig.values_shown("d1.ch1.pv") == [25, 2.6]
-        assert rig.wire.sent[since].address == 0x2500
+        assert {sent.address for sent in rig.wire.sent[since:]} >= {0x2500, 0x2100}
 
 
 @virtual
@@ -78,7 +79,7 @@ async def test_a_lost_port_takes_units_offline_at_once_is_logged_once_and_is_ret
         assert {device.status for device in rig.plant.devices.values()} == {"offline"}
         await asyncio.sleep(3600)
         assert not rig.line.state.is_stuck(now())
-        assert len([record for record in rig.log if record["log_level"] == "error"]) == 1
+        assert len(rig.logged("port unavailable; retrying every second")) == 1
         rig.wire.is_plugged = True
         await rig.status("d2", "online", within=5)
 
@@ -267,3 +268,53 @@ async def test_refresh_reads_every_setting_anew():
         rig.units["d1"].set("lock", 33)
         await rig.plant.refresh("d1")
         assert (rig.value("d1.ch1.soak_band"), rig.value("d1.lock")) == (7, 33)
+
+
+@pytest.mark.parametrize("after_request", range(12))
+@virtual
+async def test_byte_order_may_change_after_any_read(after_request):
+    rig = Rig("gta2", settle=False)
+    rig.meddle_once(lambda _: len(rig.wire.sent) > after_request, lambda _: rig.units["d1"].set("data_order", 10))
+    async with rig:
+        await asyncio.sleep(10)
+        assert rig.values_shown("d1.ch1.pv") == [25]
+
+
+@virtual
+async def test_byte_order_written_through_the_bridge_is_followed():
+    async with Rig("tep") as rig:
+        assert (await rig.send("d1.data_order", 10, Access.COMMISSION)).ok
+        rig.units["d1"].set("ch1.alarm", 1)
+        await asyncio.sleep(3)
+        assert (rig.values_shown("d1.ch1.pv"), rig.value("d1.ch1.alarm")) == ([25], True)
+
+
+@virtual
+async def test_a_scale_that_was_refused_for_a_while_is_checked_again_before_writes():
+    rig = Rig("gta2")
+    rig.units["d1"].set("ch1.decimals", 1)
+    async with rig:
+        rig.wire.meddle = lambda sent: [(0, with_crc(b"\x01\x83\x02"))] if sent.address >> 8 == 0x21 else None
+        await rig.plant.refresh("d1")
+        assert rig.reading("d1.ch1.pv").quality == "fault"
+        await asyncio.sleep(30)
+        rig.wire.meddle = lambda sent: None
+        await rig.plant.refresh("d1")
+        await asyncio.sleep(400)
+        rig.units["d1"].set("ch1.decimals", 0)
+        assert (await rig.send("d1.ch1.sv", 100)).ok
+        assert rig.units["d1"].writes == [(0x200C, 100)]
+        lacking = [record["register"] for record in rig.log if "lacks" in record["event"]]
+        assert len(lacking) == len(set(lacking)) > 0
+
+
+@pytest.mark.parametrize("alarm", [0, 1])
+@virtual
+async def test_a_channel_that_comes_into_use_has_its_present_scale(alarm):
+    rig = Rig("gtgx", *["gta2"] * 3)
+    rig.units["d1"].set("channels_used", 3)
+    async with rig:
+        for path, digits in {"ch4.input_type": 16, "ch4.pv": 250, "channels_used": 4, "ch4.alarm": alarm}.items():
+            rig.units["d1"].set(path, digits)
+        await asyncio.sleep(4 if alarm else 300)
+        assert (rig.values_shown("d1.ch4.pv"), rig.value("d1.ch4.alarm")) == ([25], alarm)

@@ -327,3 +327,50 @@ async def test_closing_reads_back_what_was_written_and_rejects_the_rest():
     assert [command.result().status for command in commands] == ["confirmed", "rejected"]
     assert rig.send("d1.ch1.sv", 1).result().reason == "shutdown"
     assert len(rig.writes()) == 1
+
+
+@virtual
+async def test_a_waiting_stop_goes_out_before_the_line_closes_or_reloads():
+    async with Rig("gta2") as rig:
+        before_reload = rig.send("d1.ch1.run_state", "stop")
+        await rig.line.let_stops_go()
+        assert before_reload.result().status == "confirmed"
+        before_closing = rig.send("d1.ch3.run_state", "stop")
+    assert before_closing.result().status == "confirmed"
+
+
+@virtual
+async def test_stopping_every_loop_is_not_slowed_by_loops_that_are_stopped_already():
+    rig = Rig(*["gta2"] * 16)
+    for unit in rig.units.values():
+        unit.set("ch2.run_state", 1)
+        unit.set("ch4.run_state", 1)
+    async with rig:
+        stops = [rig.send(f"{key}.ch{channel}.run_state", "stop") for key in rig.units for channel in range(1, 5)]
+        assert all(result.ok for result in await asyncio.gather(*stops))
+        assert len(rig.writes()) == 16
+
+
+@virtual
+async def test_a_stop_does_not_trust_a_read_made_for_the_run_that_it_supersedes():
+    rig = Rig("gta2", "gta2")
+    rig.units["d1"].set("ch1.run_state", 1)
+    async with rig:
+        rig.send("d1.ch1.run_state", "run")
+        since = now()
+        while not rig.polls(1, since):
+            await asyncio.sleep(0.01)
+        await asyncio.sleep(0.15)
+        rig.units["d1"].set("ch1.run_state", 0)
+        assert (await rig.send("d1.ch1.run_state", "stop")).status == "confirmed"
+
+
+@virtual
+async def test_a_setpoint_that_cannot_be_read_back_is_not_written_again_and_again():
+    async with Rig("tep") as rig:
+        results = [await rig.send("d1.ch1.sv", 150) for _ in range(100)]
+        assert [result.status for result in results] == ["accepted"] + ["unchanged"] * 99
+        for mode in (0, -1):
+            rig.units["d1"].set("ch1.mode", mode)
+            await asyncio.sleep(1)
+        assert (await rig.send("d1.ch1.sv", 150)).status == "accepted"

@@ -27,7 +27,7 @@ def test_reload_applies_device_changes_alone_and_a_bad_file_changes_nothing(tmp_
             devices["added"] = {"model": "toaster", "address": 4}
             daemon.reload()
             (record,) = wait_for(lambda: daemon.records("config not reloaded; nothing has changed"))
-            assert "toaster" in record["problem"]
+            assert "added.model" in record["problem"]
 
             devices["added"]["model"] = "tep"
             devices["changed"]["label"] = "Oven"
