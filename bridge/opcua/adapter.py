@@ -17,6 +17,7 @@ from bridge.opcua.server.listener import Listener
 from bridge.opcua.server.server_object import fill_server_object
 from bridge.opcua.space.nodes import AddressSpace
 from bridge.opcua.space.standard import standard_nodes
+from bridge.opcua.turns import report_failure
 from bridge.plant import Plant
 
 log = structlog.get_logger()
@@ -45,6 +46,7 @@ class OpcUaAdapter:
         await mirror.add_types()
         await mirror.catch_up(freeze=True)
         self._following = asyncio.create_task(mirror.follow(), name="opcua nodes")
+        self._following.add_done_callback(report_failure)
         self.listener = Listener(config, space, Endpoints(self._gateway, config, identity), trust)
         await self.listener.start()
         log.info(

@@ -6,6 +6,10 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import structlog
+
+log = structlog.get_logger()
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -38,3 +42,9 @@ class Turns:
 
     def close(self) -> None:
         self._worker.shutdown(wait=False, cancel_futures=True)
+
+
+def report_failure(task: asyncio.Task[None]) -> None:
+    """For a task that nobody awaits."""
+    if not task.cancelled() and task.exception():
+        log.error("an OPC UA task has failed", task=task.get_name(), exc_info=task.exception())

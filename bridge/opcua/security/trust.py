@@ -48,12 +48,15 @@ class TrustList:
                 certificates.make_folder(self.folder / state)
 
     def entries(self, state: str) -> list[Entry]:
-        return [_entry(path) for path in self._files(state)]
+        return [read_entry(path) for path in self._files(state)]
+
+    def trusted(self) -> set[bytes]:
+        return {certificates.der(entry.certificate) for entry in self.entries(TRUSTED) if entry.certificate}
 
     def objection(self, certificate: x509.Certificate) -> str:
         """Empty for a client that may connect. One that is not trusted is put into `rejected`."""
         name = f"the client certificate {certificates.thumbprint(certificate)} ({certificates.subject(certificate)})"
-        if any(entry.certificate == certificate for entry in self.entries(TRUSTED)):
+        if certificates.der(certificate) in self.trusted():
             problem = defect(certificate)
             return f"{name} cannot be used: {problem}" if problem else ""
         with suppress(OSError):
@@ -86,7 +89,7 @@ class TrustList:
             certificates.write_file(path, certificates.der(certificate))
 
 
-def _entry(path: Path) -> Entry:
+def read_entry(path: Path) -> Entry:
     try:
         return Entry(path, certificates.read_certificate(path))
     except (OSError, ValueError):

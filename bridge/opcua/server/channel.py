@@ -153,7 +153,11 @@ class Channel:
         if not self._endpoints.offers(uri, ua.MessageSecurityMode.SignAndEncrypt):
             raise Fault(Status.BadSecurityPolicyRejected, "use Basic256Sha256 or one of the AES policies")
         certificate = crypto.x509_from_der(self.policy.peer_certificate if renewal else header.SenderCertificate)
-        if objection := self._trust.objection(certificate) if certificate else "the client sent no certificate":
+        try:
+            objection = self._trust.objection(certificate) if certificate else "the client sent no certificate"
+        except OSError as error:
+            objection = f"the server cannot read its trusted certificates: {error.strerror}"
+        if objection:
             raise Fault(Status.BadSecurityChecksFailed, objection)
 
     def _handshake(self, header: ua.Header, body: Any) -> tuple[bytes, float]:

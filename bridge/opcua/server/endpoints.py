@@ -1,6 +1,7 @@
 """The endpoints that the config allows, as discovery shows them."""
 
 import socket
+from typing import Any
 from urllib.parse import urlsplit
 
 from bridge.config import OpcUaConfig
@@ -58,7 +59,7 @@ class Endpoints:
             for policy, mode, level in self._offered
         ]
 
-    def _tokens(self, policy: type) -> list[ua.UserTokenPolicy]:
+    def _tokens(self, policy: Any) -> list[ua.UserTokenPolicy]:
         tokens = []
         if self._config.anonymous != "none":
             tokens.append(ua.UserTokenPolicy("anonymous", ua.UserTokenType.Anonymous))

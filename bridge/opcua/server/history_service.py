@@ -1,7 +1,7 @@
 """HistoryRead of raw values, as in Part 11: the first time is included and the second is not."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from bridge.opcua import limits
@@ -10,6 +10,7 @@ from bridge.opcua.space.attributes import stamped
 from bridge.opcua.space.nodes import AddressSpace, HistoryReader, Key, bad_value, key_of
 from bridge.opcua.stack import Fault, Status, ua
 
+_LATEST = datetime(9999, 1, 1, tzinfo=UTC)  # leaves room to step beyond it
 _SMALLEST_STEP = timedelta(microseconds=1)
 
 
@@ -62,14 +63,18 @@ class _Walk:
         return time > self.last if self.backwards else time < self.last
 
     def _missing_bound(self, values: list[ua.DataValue]) -> list[ua.DataValue]:
-        latest = values[-1].SourceTimestamp if values else self.previous
-        if self.last is None and (self.first is None or latest is None):
+        if self.first is None:
             return []
+        latest = values[-1].SourceTimestamp if values else self.previous or self.first
         return [bad_value(Status.BadBoundNotFound, self.last or self._beyond(latest, timedelta(seconds=1)))]
 
 
+def _specified(time: datetime) -> datetime | None:
+    return min(time, _LATEST) if time > ua.get_win_epoch() else None
+
+
 def _walk(key: Key, details: Any) -> _Walk:
-    start, end = (time if time > ua.get_win_epoch() else None for time in (details.StartTime, details.EndTime))
+    start, end = map(_specified, (details.StartTime, details.EndTime))
     count = details.NumValuesPerNode
     if start and end:
         return _Walk(key, start, end, end < start, details.ReturnBounds, count, None)

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import itertools
 
 from bridge.config import OpcUaConfig
 from bridge.errors import ThermobridgeError
@@ -20,9 +21,10 @@ from bridge.opcua.server.subscription_services import SubscriptionServices
 from bridge.opcua.server.view_services import ViewServices
 from bridge.opcua.space.nodes import AddressSpace
 from bridge.opcua.stack import Fault, Status
-from bridge.opcua.turns import Turns
+from bridge.opcua.turns import Turns, report_failure
 
 _LAST_ANSWERS = 0.3
+_TRUST_CHECK_SECONDS = 5
 _REMEDIES = {
     errno.EADDRINUSE: "stop the program that holds the port, or choose another in opcua.endpoint",
     errno.EACCES: "choose a port above 1023 in opcua.endpoint",
@@ -58,7 +60,9 @@ class Listener:
             remedy = _REMEDIES.get(error.errno or 0, "give an address of this machine in opcua.endpoint")
             cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror or str(error)
             raise ThermobridgeError(f"OPC UA cannot listen on {self._config.endpoint}: {cause}; {remedy}") from None
-        self._tasks.add(asyncio.create_task(self._keep_house(), name="opcua housekeeping"))
+        housekeeping = asyncio.create_task(self._keep_house(), name="opcua housekeeping")
+        housekeeping.add_done_callback(report_failure)
+        self._tasks.add(housekeeping)
 
     async def stop(self) -> None:
         if self._server:
@@ -97,7 +101,7 @@ class Listener:
             await channel.greet()
             while message := await channel.receive():
                 await self._dispatcher.handle(channel, message)
-        except (ConnectionError, TimeoutError, asyncio.IncompleteReadError):
+        except (OSError, asyncio.IncompleteReadError):
             pass
         except Fault as error:
             fault = error
@@ -114,11 +118,23 @@ class Listener:
             channel.task.cancel()
 
     async def _keep_house(self) -> None:
-        while True:
+        for second in itertools.count(1):
             await asyncio.sleep(1)
+            if second % _TRUST_CHECK_SECONDS == 0:
+                await self.drop_distrusted()
             self.sweep(asyncio.get_running_loop().time())
             for key in CLOCK_NODES:
                 self._space.changed(key)
+
+    async def drop_distrusted(self) -> None:
+        secured = [channel for channel in self._channels if channel.policy.peer_certificate]
+        try:
+            trusted = await self._turns.aside(self._trust.trusted) if secured else set()
+        except OSError:
+            return  # A disk fault is no reason to cut off clients that were trusted.
+        for channel in secured:
+            if channel.policy.peer_certificate not in trusted:
+                self._drop(channel, Fault(Status.BadSecurityChecksFailed, "the client is no longer trusted"))
 
     def sweep(self, now: float) -> None:
         self._sessions.end_expired(now)

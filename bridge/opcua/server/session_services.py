@@ -71,7 +71,7 @@ class SessionServices:
         signature = ua.SignatureData()
         if policy.Mode != _Mode.None_:
             signature = await self._turns.aside(_prove_identity, policy, wish)
-        self._make_room()
+        self._make_room(channel)
         session = Session(channel, within(wish.RequestedSessionTimeout / 1000, limits.SESSION_TIMEOUT))
         self._by_token[session.token] = session
         result = ua.CreateSessionResult(
@@ -122,13 +122,15 @@ class SessionServices:
             raise Fault(Status.BadSessionIdInvalid)
         return session
 
-    def _make_room(self) -> None:
+    def _make_room(self, asker: Channel) -> None:
         if len(self._by_token) < self._capacity:
             return
         spare = [session for session in self._by_token.values() if not session.activated or session.channel.is_closed]
         if not spare:
             raise Fault(Status.BadTooManySessions, f"all {self._capacity} sessions are in use; raise max_connections")
-        self._end(min(spare, key=lambda session: session.last_used), with_subscriptions=True)
+        # A client that keeps asking uses up its own spare sessions, and not those that others will return to.
+        loser = min(spare, key=lambda session: (session.channel is not asker, session.last_used))
+        self._end(loser, with_subscriptions=True)
 
     def _end(self, session: Session, with_subscriptions: bool) -> None:
         del self._by_token[session.token]

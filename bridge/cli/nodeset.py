@@ -1,0 +1,20 @@
+"""thermobridge nodeset"""
+
+import argparse
+import asyncio
+import sys
+from pathlib import Path
+
+from bridge.config import load_config
+from bridge.opcua.model.nodeset import nodeset
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", type=Path, metavar="CONFIG")
+    parser.epilog = "The XML goes to stdout. No device is asked, and the daemon need not run."
+
+
+def run(args: argparse.Namespace) -> int:
+    sys.stdout.buffer.write(asyncio.run(nodeset(load_config(args.config, adapters=()))))
+    sys.stdout.buffer.flush()
+    return 0

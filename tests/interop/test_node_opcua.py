@@ -1,0 +1,62 @@
+"""node-opcua shares no code with asyncua or with us."""
+
+import json
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support.daemon import THERMOBRIDGE, Daemon, quick_bus
+from tests.support.line import SimulatedBus
+from tests.support.waiting import free_port
+
+HERE = Path(__file__).parent
+MODULES = HERE.parent.parent / ".interop/node-opcua/node_modules"
+PASSWORD = "correct hörse"
+
+
+def command(*arguments, stdin=None):
+    run = subprocess.run([*THERMOBRIDGE, *arguments], input=stdin, capture_output=True, text=True, check=True)
+    return run.stdout
+
+
+def client(folder, url, policy):
+    arguments = ["node", HERE / "node_opcua_client.js", url, folder / "client-pki", policy, "otto", PASSWORD]
+    environment = {"PATH": os.environ["PATH"], "HOME": str(folder), "NODE_PATH": str(MODULES)}
+    run = subprocess.run(arguments, env=environment, capture_output=True, text=True, timeout=200)
+    assert run.returncode == 0, run.stderr
+    print(run.stdout[:-1].rpartition("\n")[0], run.stderr)
+    return json.loads(run.stdout.splitlines()[-1])
+
+
+@pytest.mark.parametrize("policy", ["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"])
+def test_from_nothing_to_an_acknowledged_alarm(tmp_path, policy):
+    url = f"opc.tcp://127.0.0.1:{free_port()}"
+    otto = {"role": "operate", "password_hash": command("hash-password", stdin=PASSWORD).strip()}
+    opcua = {"endpoint": url, "allow_unencrypted": False, "anonymous": "none", "users": {"otto": otto}}
+    devices = {"oven": {"model": "gta2", "address": 1, "label": "烤箱"}, "kiln": {"model": "tep", "address": 2}}
+    with SimulatedBus(tmp_path, "gta2:1", "tep:2") as bus:
+        oven, kiln = bus.devices[1], bus.devices[2]
+        oven.registers[0x2004] |= 0b10
+        first_setpoint = oven.registers[0x200C]
+        with Daemon(tmp_path, buses={"line1": quick_bus(bus.link, devices)}, opcua=opcua) as daemon:
+            assert "rejected by server" in client(tmp_path, url, policy)["error"]
+            rejected = command("certs", "list", daemon.config_path).split("Rejected")[1]
+            command("certs", "trust", daemon.config_path, re.search("[0-9a-f]{40}", rejected)[0][:8])
+            seen = client(tmp_path, url, policy)
+
+    assert "error" not in seen, seen["error"]
+    assert seen["namespaces"][2] == "urn:thermobridge"
+    assert {"oven.ch4.pv", "oven.firmware", "kiln.ch1.Hold", "oven.ch1.Alarms.alarm"} <= set(seen["browsed"])
+    assert set(seen["statuses"]) == {"Good", "BadAttributeIdInvalid"}  # objects have no value
+    assert (seen["unit"], seen["range"]) == ("°C", [-50, 1200])
+    assert seen["writes"] == ["Good", "BadOutOfRange", "BadNotWritable"]
+    assert oven.writes == [(0x200C, 150)]
+    assert [seen[step] for step in ("stop", "program", "refresh", "commented", "acknowledged")] == ["Good"] * 5
+    assert [kiln.registers[0x2062 + offset] for offset in range(6)] == [600, 30, 10, 80, 90, -2]
+    assert seen["alarm"] == ["oven.ch1.Alarms.alarm", "烤箱, ch1: Process alarm", 700, False]
+    assert seen["acknowledgement"] == ["otto", "door was open"]
+    assert seen["history"][-2:] == [first_setpoint, 150]
+    assert [record["status"] for record in daemon.records("OPC UA client refused")] == ["BadSecurityChecksFailed"]

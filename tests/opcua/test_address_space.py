@@ -1,0 +1,171 @@
+import pytest
+from asyncua import ua
+
+from bridge.devices import PROFILES, Quality, Reason, Traits
+from bridge.errors import ThermobridgeError
+from bridge.opcua import OpcUaAdapter
+from bridge.opcua.model.values import QUALITY_STATUS, REASON_STATUS
+from tests.support.opcua import node, read, service, watch, write
+
+Attribute = ua.AttributeIds
+
+
+async def names(parent):
+    return [child.BrowseName.Name for child in await parent.get_children_descriptions()]
+
+
+async def test_the_browse_path_leads_to_the_string_node_ids(client):
+    assert await client.get_namespace_index("urn:thermobridge") == 2
+    paths = {
+        "oven": "oven",
+        "oven/ch1": "oven.ch1",
+        "oven/ch1/pv": "oven.ch1.pv",
+        "oven/ch1/Settings/alarm_value": "oven.ch1.alarm_value",
+        "oven/Settings/firmware": "oven.firmware",
+    }
+    for path, name in paths.items():
+        found = await client.nodes.objects.get_child([f"2:{step}" for step in ["Controllers", *path.split("/")]])
+        assert found.nodeid == ua.NodeId(name, 2)
+    assert (await node(client, "oven").read_display_name()).Text == "Ofen Süd"
+    assert (await node(client, "oven.ch1").read_display_name()).Text == "Zone 1"
+
+
+async def test_every_point_of_every_model_has_a_typed_node_that_its_object_type_declares(stand):
+    types = {"SCALED": 11, "TENTHS": 11, "INTEGER": 6, "STATE": 6, "FLAG": 1, "PROGRAM": 12}
+    for model in PROFILES:
+        stand.add(model, model)
+    await stand.start()
+    client = await stand.connect()
+    for model, profile in PROFILES.items():
+        ids = [ua.NodeId(f"{model}.{point.path}", 2) for point in profile.points]
+        found = await client.uaclient.read_attributes(ids, Attribute.DataType)
+        assert [data.Value.Value.Identifier for data in found] == [types[point.kind.name] for point in profile.points]
+        for name in (model, f"{model}.{profile.channels[-1]}"):
+            declared = client.get_node(await node(client, name).read_type_definition())
+            assert await declared.read_node_class() == ua.NodeClass.ObjectType
+            assert set(await names(declared)) == set(await names(node(client, name))) - {"Alarms"}
+
+
+async def test_no_device_key_meets_a_node_of_the_bridge(stand):
+    for key in ("Controllers", "type", "Server", "2253"):
+        stand.add(key)
+    await stand.start()
+    client = await stand.connect()
+    controllers = await client.nodes.objects.get_child("2:Controllers")
+    assert set(await names(controllers)) == {"oven", "kiln", "Controllers", "type", "Server", "2253"}
+    assert await read(client, "Controllers.Model") == ("gta2", "Good")
+
+
+async def test_each_quality_has_its_status(stand, client):
+    assert set(QUALITY_STATUS) == set(Quality) and set(REASON_STATUS) == set(Reason)
+    assert await read(client, "oven.ch1.pv") == (None, "BadWaitingForInitialData")
+    for quality, status in {
+        Quality.OPEN_SENSOR: "BadSensorFailure",
+        Quality.OVER_RANGE: "BadSensorFailure",
+        Quality.UNDER_RANGE: "BadSensorFailure",
+        Quality.FAULT: "BadDeviceFailure",
+        Quality.UNUSED: "BadOutOfService",
+    }.items():
+        stand.show("oven.ch1.pv", quality)
+        assert await read(client, "oven.ch1.pv") == (None, status)
+    stand.show("oven.ch1.pv", 23)
+    data = await node(client, "oven.ch1.pv").read_data_value()
+    oven = stand.plant.devices["oven"]
+    assert data.Value == ua.Variant(23.0, ua.VariantType.Double)
+    assert data.SourceTimestamp == oven.reading(oven.points["ch1.pv"]).time
+    stand.plant.set_offline(oven, "no reply")
+    assert await read(client, "oven.ch1.pv") == (23.0, "UncertainNoCommunicationLastUsableValue")
+    assert await read(client, "oven.ch2.pv") == (None, "BadNoCommunication")
+
+
+async def test_a_state_has_the_same_number_and_text_on_every_model(stand, client):
+    for name, states in (
+        ("oven", {0: "run", 1: "stop", 2: "autotune"}),
+        ("kiln", {0: "run", 1: "stop", 2: "autotune", 4: "hold"}),
+    ):
+        stand.show(f"{name}.ch1.run_state", "stop")
+        assert await read(client, f"{name}.ch1.run_state") == (1, "Good")
+        assert (await read(client, f"{name}.ch1.run_state.ValueAsText"))[0].Text == "stop"
+        listed, _ = await read(client, f"{name}.ch1.run_state.EnumValues")
+        assert {state.Value: state.DisplayName.Text for state in listed} == states
+
+
+async def test_units_and_ranges_follow_the_device(stand, client):
+    assert await read(client, "oven.ch1.sv.EngineeringUnits") == (None, "BadWaitingForInitialData")
+    stand.show("oven.ch1.sv", 100, Traits("°C", 0, -50, 1200))
+    value, units = await watch(client, "oven.ch1.sv"), await watch(client, "oven.ch1.sv.EngineeringUnits")
+    assert await read(client, "oven.ch1.sv.EURange") == (ua.Range(-50, 320.1), "Good")
+    stand.show("oven.ch1.sv", 212, Traits("°F", 1, -58, 300))
+    await value.sees(212)
+    await units.sees((await read(client, "oven.ch1.sv.EngineeringUnits"))[0])
+    assert [(unit.UnitId, unit.DisplayName.Text) for unit, _ in units.values] == [(4408652, "°C"), (4604232, "°F")]
+    assert [data.StatusCode.value for data in value.data] == [0, 0x4000], "the SemanticsChanged bit"
+    assert await read(client, "oven.ch1.sv.EURange") == (ua.Range(-58, 300), "Good")
+    stand.show("oven.ch1.sv", 5, Traits(None, 0, 0, 50))
+    assert (await read(client, "oven.ch1.sv.EngineeringUnits"))[0].UnitId == -1
+
+
+async def test_a_subscription_outlives_a_change_and_a_removal_of_its_device(stand, client):
+    stand.show("oven.ch1.pv", 1)
+    pv = await watch(client, "oven.ch1.pv")
+    stand.plant.remove(stand.plant.devices["oven"], replaced=True)
+    stand.add("oven", access="read", channels={"ch4": {"enabled": False}})
+    stand.show("oven.ch1.pv", 2)
+    await pv.sees(2)
+    assert "BadNodeIdUnknown" not in [status for _, status in pv.values]
+    assert await read(client, "oven.ch4.pv") == (None, "BadNodeIdUnknown")
+    assert await write(client, {"oven.ch1.sv": 1.0}) == ["BadUserAccessDenied"]
+    stand.plant.remove(stand.plant.devices["oven"])
+    await pv.sees(None, "BadNodeIdUnknown")
+    assert set(await names(node(client, "folder:Controllers"))) == {"kiln"}
+    stand.add("oven")
+    stand.show("oven.ch1.pv", 3)
+    await pv.sees(3)
+
+
+async def test_browse_pages_with_continuation_points(client):
+    wish = ua.BrowseDescription(ua.NodeId("oven.ch1", 2), ReferenceTypeId=ua.NodeId(33), IncludeSubtypes=True)
+    result = (await service(client, "Browse", RequestedMaxReferencesPerNode=4, NodesToBrowse=[wish])).Results[0]
+    first_point, found = result.ContinuationPoint, list(result.References)
+    while result.ContinuationPoint:
+        assert len(result.References) == 4
+        more = {"ContinuationPoints": [result.ContinuationPoint], "ReleaseContinuationPoints": False}
+        result = (await service(client, "BrowseNext", **more)).Results[0]
+        found += result.References
+    assert [reference.BrowseName.Name for reference in found] == await names(node(client, "oven.ch1"))
+    again = await service(client, "BrowseNext", ContinuationPoints=[first_point])
+    assert again.Results[0].StatusCode.name == "BadContinuationPointInvalid"
+
+
+async def test_everything_below_objects_can_be_browsed_and_read(stand):
+    del stand.plant.devices["oven"]
+    await stand.start()
+    client = await stand.connect()
+    seen, level = set(), {ua.NodeId(85)}
+    while level:
+        seen |= level
+        wishes = [ua.BrowseDescription(n, ReferenceTypeId=ua.NodeId(33), IncludeSubtypes=True) for n in level]
+        results = (await service(client, "Browse", NodesToBrowse=wishes)).Results
+        level = {reference.NodeId for result in results for reference in result.References} - seen
+    assert len(seen) > 300
+    ours = [found for found in seen if found.NamespaceIndex]
+    for attribute in Attribute:
+        sample = list(seen) if attribute == Attribute.Value else sorted(ours)[::7]
+        statuses = {data.StatusCode.name for data in await client.uaclient.read_attributes(sample, attribute)}
+        assert statuses <= {"Good", "BadAttributeIdInvalid", "BadWaitingForInitialData"}
+    status = await client.get_node(ua.ObjectIds.Server_ServerStatus).read_value()
+    assert (status.State, status.BuildInfo.ProductName) == (ua.ServerState.Running, "Thermobridge")
+
+
+async def test_an_index_range_picks_part_of_an_array(client):
+    targets = [ua.ReadValueId(ua.NodeId(2255), Attribute.Value, part) for part in ("2", "7", "2:1")]
+    results = (await service(client, "Read", NodesToRead=targets)).Results
+    assert results[0].Value.Value == ["urn:thermobridge"]
+    assert [data.StatusCode.name for data in results[1:]] == ["BadIndexRangeNoData", "BadIndexRangeInvalid"]
+
+
+async def test_a_port_in_use_is_named(stand, client):
+    second = OpcUaAdapter(stand.config(), stand.plant, None)
+    with pytest.raises(ThermobridgeError, match=r"the port is in use.*opcua\.endpoint"):
+        await second.start()
+    await second.stop()
