@@ -183,7 +183,7 @@ class Line:
         self.state.connected, self.state.problem = False, problem
         if problem not in self._logged_problems:
             self._logged_problems.add(problem)
-            self._log.warning("port unavailable; retrying every second", problem=problem)
+            self._log.warning("port unavailable", problem=problem)
         for queue in self._scheduler.queues.values():
             queue.unit.lose_port(problem)
         self._fail_guests(problem)

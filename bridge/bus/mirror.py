@@ -94,7 +94,6 @@ class Mirror:
         self.registers.update(values)
         self.read_at.update(dict.fromkeys(values, started))
         self.unread.difference_update(values)
-        self.missing.difference_update(values)
         for register in self.unsettled.keys() & values.keys():
             del self.unsettled[register]
         for point in faulty:

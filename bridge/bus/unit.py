@@ -147,6 +147,11 @@ class Unit:
             self._on_refusal(span, reply)
 
     def _on_data(self, span: Span, digits: Sequence[int], started: float) -> None:
+        if span.registers.start in self.mirror.missing:
+            # So its refusals were a passing fault, and the splits they caused are worth nothing.
+            self.spans = Spans(self.device.profile)
+            self._forget()
+            return
         address = self._address_point
         if address and address.register == span.registers.start and not self._learn_byte_order(digits[0]):
             return

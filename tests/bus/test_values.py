@@ -79,7 +79,7 @@ async def test_a_lost_port_takes_units_offline_at_once_is_logged_once_and_is_ret
         assert {device.status for device in rig.plant.devices.values()} == {"offline"}
         await asyncio.sleep(3600)
         assert not rig.line.state.is_stuck(now())
-        assert len(rig.logged("port unavailable; retrying every second")) == 1
+        assert len(rig.logged("port unavailable")) == 1
         rig.wire.is_plugged = True
         await rig.status("d2", "online", within=5)
 
