@@ -61,8 +61,10 @@ class MqttAdapter:
         """Does not wait for the broker. Raises only when a certificate or key cannot be used."""
         await asyncio.to_thread(tls_context, self._config)
         self._unsubscribe = self._plant.subscribe(self._follow)
-        for device in list(self._plant.devices.values()):
-            self._follow(DeviceAdded(device))
+        for key in list(self._plant.devices):
+            if device := self._plant.devices.get(key):
+                self._follow(DeviceAdded(device))
+                await asyncio.sleep(0)
         reconnector = Reconnector(self._config.url, self._new_connection, self._note_problem)
         self._tasks = [asyncio.create_task(reconnector.run(self._use)), asyncio.create_task(self._keep_time())]
 

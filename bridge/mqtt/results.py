@@ -11,7 +11,7 @@ from bridge.plant import Result, json_value
 
 log = structlog.get_logger()
 
-MAX_BYTES = 4_000_000
+MAX_BYTES = 16_000_000
 _LONGEST_TOPIC = 0xFFFF
 _BYTES_PER_ENTRY = 200  # Python's own, beside the texts
 

@@ -1,5 +1,6 @@
 """Keeps the broker's retained topics equal to the plant. Only names are queued; payloads are made when sent."""
 
+import itertools
 from collections import OrderedDict
 from collections.abc import Iterable
 
@@ -16,6 +17,7 @@ class Retained:
     def __init__(self, topics: Topics) -> None:
         self._topics = topics
         self._subjects: dict[str, tuple[Device, _Subject]] = {}
+        self._live: dict[str, _Subject] = {}  # all but the settings
         self._changed: OrderedDict[str, None] = OrderedDict()
         self._backlog: OrderedDict[str, None] = OrderedDict()
         self._sent: dict[str, str] = {}
@@ -31,12 +33,15 @@ class Retained:
     def add(self, device: Device) -> None:
         for topic, subject in self._subjects_of(device):
             self._subjects[topic] = (device, subject)
+            if not isinstance(subject, Point) or subject.live:
+                self._live[topic] = subject
             self._backlog[topic] = None
 
     def remove(self, device: Device) -> None:
         """Its status goes at once, so that values which wait for their turn do not pass as current."""
         for topic, _ in self._subjects_of(device):
-            del self._subjects[topic]
+            self._subjects.pop(topic, None)
+            self._live.pop(topic, None)
             self._backlog[topic] = None
         self.status_changed(device)
 
@@ -57,25 +62,21 @@ class Retained:
         self._changed.move_to_end(topic)
 
     def repeat_states(self) -> None:
-        for topic, (_, subject) in self._subjects.items():
+        for topic, subject in self._live.items():
             if isinstance(subject, tuple):
                 self._sent.pop(topic, None)
                 self._backlog[topic] = None
 
     def start_over(self) -> None:
         """The broker may have lost everything. Live values go first."""
-        settings = [t for t, (_, subject) in self._subjects.items() if isinstance(subject, Point) and not subject.live]
-        to_clear = [topic for topic in self._backlog if topic not in self._subjects]
-        is_setting = set(settings).__contains__
-        live = [topic for topic in self._subjects if not is_setting(topic)]
-        self._backlog = OrderedDict.fromkeys([*live, *to_clear, *settings])
+        self._backlog = OrderedDict.fromkeys(itertools.chain(self._live, self._backlog, self._subjects))
         self._changed.clear()
         self._sent.clear()
 
     def sign_off(self) -> None:
         """From here on every device is shown offline, and nothing else is sent."""
         self._is_signing_off = True
-        self._changed = OrderedDict.fromkeys(t for t, (_, subject) in self._subjects.items() if subject is None)
+        self._changed = OrderedDict.fromkeys(topic for topic, subject in self._live.items() if subject is None)
         self._backlog.clear()
 
     def next_change(self) -> Outbound | None:

@@ -1,6 +1,7 @@
 import pytest
 from structlog.testing import capture_logs
 
+from bridge.mqtt.home_assistant import discovery
 from tests.support.mosquitto import Mosquitto
 
 
@@ -8,6 +9,11 @@ from tests.support.mosquitto import Mosquitto
 def broker(tmp_path):
     with Mosquitto(tmp_path) as running:
         yield running
+
+
+@pytest.fixture(autouse=True)
+def quick_discovery(monkeypatch):
+    monkeypatch.setattr(discovery, "QUIET_TIME", 0.1)
 
 
 @pytest.fixture(autouse=True)

@@ -261,6 +261,15 @@ def test_a_flood_is_refused_and_answered_while_a_stop_gets_through(tmp_path, bro
 def test_waiting_results_are_bounded(logged):
     queue = results.ResultQueue()
     for _ in range(1000):
-        queue.add(results.Outbound("a/result", "x" * 16000))
+        queue.add(results.Outbound("a/result", "x" * 32000))
     assert 0 < sum(len(message.payload) for message in iter(queue.next, None)) <= results.MAX_BYTES
     assert len(logged("dropped")) == 1
+
+
+def test_a_result_lost_with_the_connection_is_sent_once_more():
+    queue = results.ResultQueue()
+    queue.add(results.Outbound("a/result", "first"))
+    queue.next().on_done(results.Delivery.UNKNOWN)
+    queue.add(results.Outbound("a/result", "second"))
+    again, second = iter(queue.next, None)
+    assert (again.payload, again.on_done, second.payload) == ("first", None, "second")

@@ -1,6 +1,7 @@
 """When a device's discovery message is sent, sent again and withdrawn."""
 
 import json
+import time
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from bridge.mqtt.topics import Topics
 from bridge.plant import Device, DeviceAdded, DeviceRemoved, DeviceStatus, Memory, Notice, StatusChanged, Update
 
 SETTINGS_PATIENCE = 45.0
+QUIET_TIME = 3.0  # Home Assistant drops most of a message that comes while it still works on the same device's last
 _SECTION = "home_assistant_components"  # by device, the keys of the components that Home Assistant may hold
 
 
@@ -32,6 +34,7 @@ class Discovery:
         self._announcements: dict[str, _Announcement] = {}
         self._to_review: dict[str, float | None] = {}  # with the time since which it has waited for settings
         self._to_send: dict[str, None] = {}
+        self._quiet_until: dict[str, float] = {}
         self._is_sending = False  # one at a time, or live values would queue behind megabytes on a slow link
 
     def follow(self, notice: Notice) -> None:
@@ -42,9 +45,10 @@ class Discovery:
                 self._devices[device.key] = device
                 self._to_review[device.key] = None
             case Update(device, readings, traits) if traits or not all(point.live for point in readings):
+                self._devices[device.key] = device
                 self._to_review.setdefault(device.key)
             case DeviceRemoved(device, replaced=False):
-                del self._devices[device.key]
+                self._devices.pop(device.key, None)
                 self._to_review.pop(device.key, None)
                 self._announcements.pop(device.key, None)
                 self._to_send[device.key] = None
@@ -63,8 +67,7 @@ class Discovery:
             if device.status is not DeviceStatus.ONLINE:
                 del self._to_review[key]
                 continue
-            unread = (Quality.WAITING, Quality.OFFLINE)
-            is_complete = all(device.reading(point).quality not in unread for point in device.points.values())
+            is_complete = _is_all_read(device)
             if is_complete or (since is not None and now - since >= SETTINGS_PATIENCE):
                 del self._to_review[key]
                 self._describe(device, is_complete)
@@ -73,8 +76,9 @@ class Discovery:
         return False
 
     def next(self) -> Outbound | None:
-        while self._to_send and not self._is_sending:
-            key = next(iter(self._to_send))
+        if self._is_sending:
+            return None
+        for key in [key for key in self._to_send if self._quiet_until.get(key, 0) <= time.monotonic()]:
             del self._to_send[key]
             if key not in self._devices:
                 return self._outbound(key, "", partial(self._withdrawn, key))
@@ -108,6 +112,7 @@ class Discovery:
                 on_accepted()
 
         self._is_sending = True
+        self._quiet_until[key] = time.monotonic() + QUIET_TIME
         return Outbound(self._topics.discovery(key), payload, retain=True, on_done=on_done)
 
     def _pruned(self, key: str, gone: set[str]) -> None:
@@ -117,6 +122,12 @@ class Discovery:
     def _withdrawn(self, key: str) -> None:
         if key not in self._announcements:
             self._memory.put(_SECTION, key, None)
+
+
+def _is_all_read(device: Device) -> bool:
+    """From the end, where the settings are, so that a no comes quickly."""
+    unread = (Quality.WAITING, Quality.OFFLINE)
+    return all(device.reading(point).quality not in unread for point in reversed(device.points.values()))
 
 
 def _text(document: dict[str, Any]) -> str:

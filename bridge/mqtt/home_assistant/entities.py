@@ -76,12 +76,13 @@ def _control(device: Device, point: Point, topic: str) -> Entity | None:
     if traits.decimals is None or traits.low is None or traits.high is None or traits.low > traits.high:
         return None
     step = 10**-traits.decimals
-    # Home Assistant refuses equal limits, and logs an error for a value beyond them, which a panel can set.
-    low, high = traits.low, max(traits.high, traits.low + step / 10)
-    held = device.reading(point).value
+    # Home Assistant logs an error for a value beyond the limits, which a panel can set, and keeps the last one.
+    low, high, held = traits.low, traits.high, device.reading(point).value
     if not point.live and isinstance(held, int | float):
         low, high = min(low, held), max(high, held)
     options |= {"min": low, "max": high, "step": step, "mode": "box", "unit_of_measurement": traits.unit}
+    if low == high:  # which older versions refuse
+        options["max"] += step / 10
     options["value_template"] = f"{{{{ value if {low} <= value | float({low - 1}) <= {high} else 'None' }}}}"
     return _entity("number", point, topic, options)
 

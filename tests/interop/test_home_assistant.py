@@ -1,0 +1,199 @@
+"""A real Home Assistant core, a real Mosquitto and the daemon, with one simulated unit of each model."""
+
+import json
+import os
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.support.daemon import Daemon, quick_bus
+from tests.support.line import SimulatedBus
+from tests.support.mosquitto import Mosquitto
+from tests.support.waiting import free_port, wait_for
+
+ROOT = Path(__file__).parents[2]
+PYTHON = ROOT / os.environ.get("HOME_ASSISTANT_DIR", ".interop/home-assistant") / "bin/python"
+THERMOSTAT = "climate extruder.ch1.thermostat"
+
+
+class HomeAssistant:
+    def __init__(self, folder, broker):
+        self._folder, self._broker = folder, broker
+        folder.mkdir()
+        (folder / "configuration.yaml").touch()
+
+    def start(self):
+        script = Path(__file__).with_name("home_assistant_core.py")
+        command = [PYTHON, "-P", script, self._folder, str(self._broker.port), str(free_port())]
+        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+    def stop(self):
+        try:
+            self._process.communicate(timeout=60)
+        finally:
+            self._process.kill()
+
+    def ask(self, **request):
+        print(json.dumps(request), file=self._process.stdin, flush=True)
+        return json.loads(self._process.stdout.readline())
+
+    def entities(self):
+        time.sleep(0.1)
+        return {key.replace("thermobridge.plant1.", ""): value for key, value in self.ask()["entities"].items()}
+
+    def expect(self, name, **wanted):
+        try:
+            wait_for(lambda: wanted.items() <= self.entities().get(name, {}).items())
+        except AssertionError:
+            pytest.fail(f"{name} is {self.entities().get(name)}, not {wanted}")
+
+    def call(self, service, name, **data):
+        self.ask(service=service, data={"entity_id": self.entities()[name]["entity_id"], **data})
+
+
+class Site:
+    def __init__(self, bus, daemon, home):
+        self.daemon, self.home = daemon, home
+        self.extruder, self.oven, self.kiln, self.small, self.large = bus.devices.values()
+        self.devices = daemon.config["buses"]["line"]["devices"]
+
+
+@pytest.fixture
+def site(tmp_path):
+    devices = {
+        "extruder": {"model": "gta2", "address": 1, "label": "挤出机", "channels": {"ch1": {"label": "Зона {{ 1 }}"}}},
+        "oven": {"model": "gtgx", "address": 2, "access": "configure"},
+        "kiln": {"model": "tep", "address": 3, "access": "configure"},
+        "small": {"model": "transformer3", "address": 4},
+        "large": {"model": "transformer4", "address": 5},
+    }
+    units = [f"{device['model']}:{device['address']}" for device in devices.values()]
+    with SimulatedBus(tmp_path, *units) as bus, Mosquitto(tmp_path) as broker:
+        bus.devices[2].enter("ch2.input_type", 12)
+        bus.devices[2].enter("ch3.unit", 26)
+        bus.devices[2].set("ch4.control_mode", 5)
+        home = HomeAssistant(tmp_path / "home-assistant", broker)
+        home.start()
+        try:
+            home.ask()
+            with Daemon(tmp_path, buses={"line": quick_bus(bus.link, devices)}, mqtt={"url": broker.url}) as daemon:
+                wait_for(lambda: len(home.ask()["devices"]) == 5, "five devices")
+                home.expect(THERMOSTAT, state="heat", current_temperature=25)
+                yield Site(bus, daemon, home)
+                assert complaints(home) == []
+        finally:
+            home.stop()
+
+
+def complaints(home):
+    answer = home.ask()
+    # It warns of its own code whenever discovery makes it load two platforms at once, whoever the sender is.
+    # And having removed a device, it sends itself an empty message for each disabled entity, and warns of those.
+    excused = ["calls async_forward_entry_setups for integration mqtt", "to cleanup for thermobridge_6_plant1_kiln"]
+    if answer["is_old"]:
+        # These cannot show a thermostat's mode as unknown, do not know the device topic, and load every platform.
+        excused = ["Invalid modes mode: None", "Invalid ['", "Integration device is not", "failed for 'camera'"]
+    return [line for line in answer["complaints"] if not any(text in line for text in excused)]
+
+
+def all_have_values(home):
+    shown = [(name, entity["state"]) for name, entity in home.entities().items() if not entity["disabled"]]
+    return all(state not in (None, "unavailable", "unknown") or name.startswith("button") for name, state in shown)
+
+
+def test_all_five_models_are_discovered_and_controlled(site):
+    home = site.home
+    wait_for(lambda: all_have_values(home))
+    assert set(home.ask()["devices"]) == {"挤出机", "oven", "kiln", "small", "large"}
+    home.expect(
+        THERMOSTAT, friendly_name="挤出机 Зона {{ 1 }}", min_temp=-50, max_temp=1200, hvac_modes=["off", "heat"]
+    )
+    home.expect("climate oven.ch4.thermostat", state="cool")
+    home.expect("sensor large.d.pv", device_class="temperature", state_class="measurement", unit_of_measurement="°C")
+
+    home.call("climate.set_temperature", THERMOSTAT, temperature=400)
+    home.expect(THERMOSTAT, temperature=400)
+    assert site.extruder.registers[0x200C] == 400
+
+    site.extruder.registers.update({0x2004: 0, 0x2008: 0})
+    home.expect(THERMOSTAT, hvac_action="idle")
+    site.extruder.registers[0x2008] = 550
+    home.expect(THERMOSTAT, hvac_action="heating")
+    home.call("climate.set_hvac_mode", THERMOSTAT, hvac_mode="off")
+    home.expect(THERMOSTAT, state="off", hvac_action="off")
+    assert site.extruder.registers[0x2010] == 1
+
+    home.call("button.press", "button extruder.ch2.autotune")
+    home.expect("sensor extruder.ch2.run_state", state="autotune")
+    home.call("climate.set_temperature", "climate oven.ch3.thermostat", temperature=100)
+    wait_for(lambda: site.oven.get("ch3.sv") == 212, "100 °C to arrive in °F")
+    home.call("number.set_value", "number oven.ch2.sv", value=700)
+    wait_for(lambda: site.oven.get("ch2.sv") == 700)
+
+    site.large.registers[0x10000] = 0b10
+    home.expect("binary_sensor large.trip", state="on", device_class="problem")
+
+    if not home.ask()["is_old"]:
+        home.call("switch.turn_off", "switch kiln.ch1.hold")
+        home.call("select.select_option", "select kiln.ch1.mode", option="fixed")
+        home.expect("select kiln.ch1.mode", state="fixed")
+        assert site.kiln.writes == [(0x2005, 0)], "switching hold off must not start a stopped kiln"
+        site.kiln.registers.update({0x2004: 0, 0x2005: -1})
+        home.expect("climate kiln.ch1.thermostat", state="heat")
+    else:
+        site.kiln.registers[0x2004] = 0
+    home.call("switch.turn_on", "switch kiln.ch1.hold")
+    home.expect("switch kiln.ch1.hold", state="on")
+    home.call("switch.turn_off", "switch kiln.ch1.hold")
+    home.expect("sensor kiln.ch1.run_state", state="run")
+
+
+def test_field_fault_entities_return_with_their_values_after_its_own_restart(site):
+    home = site.home
+    wait_for(lambda: all_have_values(home))
+    before = home.entities()
+    assert before["number oven.ch1.filter"]["disabled"]
+    home.ask(enable_all=True)
+    assert complaints(home) == []
+    home.stop()
+    site.extruder.set("ch1.pv", 27)
+    home.start()
+    home.expect(THERMOSTAT, current_temperature=27)
+    wait_for(lambda: all_have_values(home))
+    assert home.entities().keys() == before.keys()
+    home.call("number.set_value", "number oven.ch1.filter", value=20)
+    home.call("select.select_option", "select oven.ch1.alarm_mode", option="high")
+    wait_for(lambda: (site.oven.get("ch1.filter"), site.oven.get("ch1.alarm_mode")) == (20, 1))
+    site.oven.silent = site.kiln.silent = True
+    home.expect("number oven.ch1.filter", state="unavailable")
+    home.expect("select kiln.ch1.mode", state="unavailable")
+
+
+def test_faults_and_changes_are_followed(site):
+    home = site.home
+    site.extruder.registers[0x2004] = 1 << 6
+    home.expect("sensor extruder.ch1.pv", state="unknown")
+    home.expect(THERMOSTAT, state="heat", current_temperature=None)
+    home.expect("binary_sensor extruder.ch1.sensor_fault", state="on")
+
+    site.small.silent = True
+    home.expect("sensor small.a.pv", state="unavailable")
+    site.small.silent = False
+    wait_for(lambda: home.entities()["sensor small.a.pv"]["state"] not in ("unavailable", "unknown"))
+
+    site.oven.set("ch1.sv_high", 600)
+    home.expect("climate oven.ch1.thermostat", max_temp=600)
+    site.extruder.set("channels_used", 3)
+    wait_for(lambda: all(e["disabled"] for name, e in home.entities().items() if "extruder.ch4" in name), "ch4 to go")
+
+    entity_id = home.entities()[THERMOSTAT]["entity_id"]
+    site.devices["extruder"]["channels"]["ch1"]["label"] = "Feed"
+    del site.devices["kiln"]
+    site.daemon.reload()
+    home.expect(THERMOSTAT, friendly_name="挤出机 Feed", entity_id=entity_id)
+    wait_for(lambda: "kiln" not in home.ask()["devices"], "the kiln to go")
+
+    site.daemon.kill()
+    wait_for(lambda: {entity["state"] for entity in home.entities().values()} <= {"unavailable", None})
