@@ -32,8 +32,8 @@ class Outbound:
 
     @property
     def size(self) -> int:
-        """Never less than its packet's size. Payloads are ASCII."""
-        return len(self.topic.encode()) + len(self.payload) + len(self.correlation or b"") + 16
+        """Never less than its packet's size."""
+        return len(self.topic.encode()) + len(self.payload.encode()) + len(self.correlation or b"") + 16
 
 
 Source = Callable[[], Outbound | None]

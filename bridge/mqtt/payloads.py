@@ -27,5 +27,6 @@ def state_payload(device: Device, live_points: Sequence[Point]) -> str:
             "quality": device.reading(main).quality.value,
             "unit": device.traits(main).unit,
             **{point.name: device.reading(point).current for point in live_points},
-        }
+        },
+        ensure_ascii=False,
     )

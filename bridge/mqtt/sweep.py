@@ -33,6 +33,8 @@ class Sweep:
         while batch := list(itertools.islice(remaining, count)):
             await connection.subscribe(batch, qos=0)
             self._subscribed.append(batch)
+        # Retained messages follow their SUBACK, so it takes one more round trip to have seen the last of them.
+        await connection.subscribe([topics.of("+", "+", "status")], qos=0)
 
     async def finish(self, connection: Connection) -> None:
         await asyncio.sleep(_LINGER_TIME)
