@@ -36,7 +36,12 @@ class OpcUaAdapter:
 
     async def start(self) -> None:
         config, trust = self._config, TrustList(self._pki)
-        space = AddressSpace(await asyncio.to_thread(standard_nodes))
+        # A full collection while these are built would stall the lines, and so would any later one that saw them.
+        gc.disable()
+        try:
+            space = AddressSpace(await asyncio.to_thread(standard_nodes))
+        finally:
+            gc.enable()
         gc.freeze()
         mirror = Mirror(space, self._plant, self._history)
         self._unsubscribe = self._plant.subscribe(mirror.take)

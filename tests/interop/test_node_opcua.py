@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.daemon import THERMOBRIDGE, Daemon, quick_bus
 from tests.support.line import SimulatedBus
-from tests.support.waiting import free_port
+from tests.support.waiting import free_port, wait_for
 
 HERE = Path(__file__).parent
 MODULES = HERE.parent.parent / ".interop/node-opcua/node_modules"
@@ -22,10 +22,13 @@ def command(*arguments, stdin=None):
     return run.stdout
 
 
+def environment(folder):
+    return {"PATH": os.environ["PATH"], "HOME": str(folder), "NODE_PATH": str(MODULES)}
+
+
 def client(folder, url, policy):
     arguments = ["node", HERE / "node_opcua_client.js", url, folder / "client-pki", policy, "otto", PASSWORD]
-    environment = {"PATH": os.environ["PATH"], "HOME": str(folder), "NODE_PATH": str(MODULES)}
-    run = subprocess.run(arguments, env=environment, capture_output=True, text=True, timeout=200)
+    run = subprocess.run(arguments, env=environment(folder), capture_output=True, text=True, timeout=200)
     assert run.returncode == 0, run.stderr
     print(run.stdout[:-1].rpartition("\n")[0], run.stderr)
     return json.loads(run.stdout.splitlines()[-1])
@@ -60,3 +63,31 @@ def test_from_nothing_to_an_acknowledged_alarm(tmp_path, policy):
     assert seen["acknowledgement"] == ["otto", "door was open"]
     assert seen["history"][-2:] == [first_setpoint, 150]
     assert [record["status"] for record in daemon.records("OPC UA client refused")] == ["BadSecurityChecksFailed"]
+
+
+def test_a_subscriber_recovers_from_a_lost_connection_and_a_restart(tmp_path):
+    url, output = f"opc.tcp://127.0.0.1:{free_port()}", tmp_path / "watcher.log"
+    with SimulatedBus(tmp_path, "gta2:1") as bus, output.open("w") as file:
+
+        def show(*values):
+            for value in values:
+                bus.devices[1].registers[0x2000] = value
+                wait_for(lambda value=value: f"value {value}\n" in output.read_text(), value, timeout=120)
+
+        buses = {"line1": quick_bus(bus.link, {"oven": {"model": "gta2", "address": 1}})}
+        with Daemon(tmp_path, buses=buses, opcua={"endpoint": url}) as daemon:
+            arguments = ["node", HERE / "node_opcua_watcher.js", url, tmp_path / "client-pki", "oven.ch1.pv"]
+            with subprocess.Popen(arguments, env=environment(tmp_path), stdin=subprocess.PIPE, stdout=file) as watcher:
+                try:
+                    wait_for(lambda: "subscribed" in output.read_text(), "the watcher", timeout=120)
+                    show(31)
+                    watcher.stdin.write(b"\n")
+                    watcher.stdin.flush()
+                    wait_for(lambda: len(daemon.records("OPC UA session")) > 1, "the session's return")
+                    show(32, 33)
+                    daemon.stop()
+                    daemon.start()
+                    show(34, 35)
+                finally:
+                    watcher.kill()
+                    print(output.read_text(), daemon.log_path.read_text())

@@ -30,6 +30,15 @@ async def test_the_browse_path_leads_to_the_string_node_ids(client):
     assert (await node(client, "oven.ch1").read_display_name()).Text == "Zone 1"
 
 
+async def test_the_tree_lists_each_child_once_and_notifiers_lead_from_the_server_to_the_channels(client):
+    assert await names(node(client, "folder:Controllers")) == ["oven", "kiln"]
+    assert (await names(node(client, "kiln"))).count("ch1") == 1
+    notifier = client.nodes.server
+    for _ in range(3):
+        notifier = (await notifier.get_children(refs=ua.ObjectIds.HasEventSource))[-1]
+    assert notifier.nodeid == ua.NodeId("kiln.ch1", 2)
+
+
 async def test_every_point_of_every_model_has_a_typed_node_that_its_object_type_declares(stand):
     types = {"SCALED": 11, "TENTHS": 11, "INTEGER": 6, "STATE": 6, "FLAG": 1, "PROGRAM": 12}
     for model in PROFILES:

@@ -63,10 +63,12 @@ class ViewServices:
         kind = key_of(wish.ReferenceTypeId)
         if kind and kind not in self._space.subtypes(Id.References):
             return ua.BrowseResult(ua.StatusCode(Status.BadReferenceTypeIdInvalid))
+        # Every notifier is also its parent's child, and a client that walks the tree would list it twice.
+        doubled = Id.HasNotifier if kind == Id.HierarchicalReferences else None
         found = (
             reference
             for reference in self._follow(node, kind, wish.IncludeSubtypes, wish.BrowseDirection)
-            if not wish.NodeClassMask or wish.NodeClassMask & reference[2].node_class
+            if reference[0] != doubled and (not wish.NodeClassMask or wish.NodeClassMask & reference[2].node_class)
         )
         size = max(1, min(page, budget.left))
         references = list(islice(found, start, start + size + 1))
