@@ -49,7 +49,7 @@ def documents(tmp_path_factory):
 
 def test_each_model_is_one_device_whose_entities_follow_it_and_the_gateway(documents):
     for key, document in documents.items():
-        assert document["availability"] == [{"topic": f"{BASE}/status"}, {"topic": f"{BASE}/{key}/status"}]
+        assert [each["topic"] for each in document["availability"]] == [f"{BASE}/status", f"{BASE}/{key}/status"]
         assert document["availability_mode"] == "all"
     ids = [(e["platform"], e["unique_id"]) for document in documents.values() for e in document["components"].values()]
     assert len(set(ids)) == len(ids) > 300

@@ -7,6 +7,7 @@ from bridge import __version__
 from bridge.devices import Point, Quality
 from bridge.mqtt.home_assistant.entities import TEMPERATURE_UNITS, Entity, point_entities
 from bridge.mqtt.home_assistant.loop import run_state_entities, thermostat
+from bridge.mqtt.payloads import OFFLINE, ONLINE
 from bridge.mqtt.topics import Topics
 from bridge.plant import Device
 
@@ -30,7 +31,10 @@ def discovery_document(device: Device, topics: Topics) -> dict[str, Any]:
     return {
         "device": about,
         "origin": {"name": "Thermobridge", "sw_version": __version__},
-        "availability": [{"topic": topics.status}, {"topic": topics.of(device.key, None, "status")}],
+        "availability": [
+            {"topic": topic, "payload_available": ONLINE, "payload_not_available": OFFLINE}
+            for topic in (topics.status, topics.of(device.key, None, "status"))
+        ],
         "availability_mode": "all",
         "components": components,
     }
