@@ -22,7 +22,7 @@ interop: .venv/dev-installed test-tools
 	$(BIN)/pytest -q -o addopts=--import-mode=importlib --timeout 600 tests/interop
 
 bench: .venv/dev-installed test-tools
-	@status=0; for name in line opcua_clients history_query; do \
+	@status=0; for name in line mqtt opcua_clients history_query; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 
