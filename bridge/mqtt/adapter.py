@@ -120,9 +120,21 @@ class MqttAdapter:
             if loop.time() >= states_due:
                 states_due = loop.time() + STATE_INTERVAL
                 self._retained.repeat_states()
+                self._repeat_refused()
             while self._discovery.review_one(loop.time()):
                 await asyncio.sleep(0.005)
             self._wake()
+
+    def _repeat_refused(self) -> None:
+        """A quota passes and access rules get mended without a new connection, and the broker's copy is stale."""
+        while self._connection and self._connection.refused_topics:
+            topic = self._connection.refused_topics.pop()
+            if topic == self._topics.status:
+                self._status_due = ONLINE
+            elif device := self._topics.discovered_device(topic):
+                self._discovery.repeat(device)
+            else:
+                self._retained.repeat(topic)
 
     def _follow(self, notice: Notice) -> None:
         match notice:
@@ -160,7 +172,7 @@ class MqttAdapter:
         elif device := self._topics.discovered_device(message.topic):
             self._discovery.found_on_broker(device)
         elif message.topic not in self._retained and self._sweep.is_ours(message.topic):
-            self._retained.clear(message.topic)
+            self._retained.repeat(message.topic)
 
     def _next(self) -> Outbound | None:
         """Changes go first, but never for so long that results and events starve. The rest take turns."""

@@ -36,6 +36,7 @@ class Connection:
         self.is_v5 = is_v5
         self.on_message: Callable[[Inbound], None] = lambda message: None
         self.source: Source = lambda: None
+        self.refused_topics: set[str] = set()  # retained ones that are worth another try; its user empties it
         self._config = config
         self._loop = asyncio.get_running_loop()
         self._accepted: asyncio.Future[None] = self._loop.create_future()
@@ -225,6 +226,8 @@ class Connection:
         message, sent_at = self._in_flight.pop(mid)
         self._caught_up_to = max(self._caught_up_to, sent_at)
         if reason.is_failure:
+            if message.retain:
+                self.refused_topics.add(message.topic)
             self._refused(message, str(reason))
         elif message.on_done:
             message.on_done(Delivery.ACCEPTED)

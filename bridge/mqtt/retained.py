@@ -45,7 +45,9 @@ class Retained:
             self._backlog[topic] = None
         self.status_changed(device)
 
-    def clear(self, topic: str) -> None:
+    def repeat(self, topic: str) -> None:
+        """Sends it even if unchanged. A topic that the plant lacks is cleared."""
+        self._sent.pop(topic, None)
         self._backlog[topic] = None
 
     def update(self, update: Update) -> None:
@@ -64,8 +66,7 @@ class Retained:
     def repeat_states(self) -> None:
         for topic, subject in self._live.items():
             if isinstance(subject, tuple):
-                self._sent.pop(topic, None)
-                self._backlog[topic] = None
+                self.repeat(topic)
 
     def start_over(self) -> None:
         """The broker may have lost everything. Live values go first."""

@@ -7,11 +7,14 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import ValidationError
 
 from bridge.config import MqttConfig
 from bridge.errors import ThermobridgeError
-from bridge.mqtt import events, reconnect
+from bridge.mqtt import adapter, events, reconnect
+from bridge.mqtt.connection import Connection
 from tests.support.mosquitto import Mosquitto
 from tests.support.mqtt_bridge import BASE, Bridge
 from tests.support.relay import Relay
@@ -175,6 +178,26 @@ def test_events_that_the_broker_refuses_stay_in_the_outbox(tmp_path, logged, mon
         broker.process.send_signal(signal.SIGHUP)
         assert wait_for(lambda: client.heard(f"{BASE}/events"))[0].json["value"] == "online"
     assert len(logged("refuses a message")) == 1
+
+
+def test_retained_topics_that_the_broker_refused_are_offered_again(tmp_path, broker, monkeypatch):
+    """Some Mosquittos hang up after a refusal, so the first acknowledgements are turned into refusals here."""
+    once_refused = [SV, STATUS, "homeassistant/device/thermobridge_6_plant1_d1/config"]
+    to_refuse, take_puback = set(once_refused), Connection._on_puback
+
+    def over_quota(connection, client, data, mid, reason, properties):
+        message, _ = connection._in_flight[mid]
+        if message.topic in to_refuse and message.payload != "null":
+            to_refuse.remove(message.topic)
+            reason = ReasonCode(PacketTypes.PUBACK, "Quota exceeded")
+        take_puback(connection, client, data, mid, reason, properties)
+
+    monkeypatch.setattr(Connection, "_on_puback", over_quota)
+    monkeypatch.setattr(adapter, "STATE_INTERVAL", 0.1)
+    client = broker.client(*once_refused)
+    with Bridge(tmp_path, broker.url, "gta2"):
+        for topic in once_refused:
+            wait_for(lambda topic=topic: sum(message.text != "null" for message in client.heard(topic)) == 2, topic)
 
 
 @pytest.mark.parametrize(

@@ -56,9 +56,12 @@ class Discovery:
     def start_over(self) -> None:
         self._to_send.update(dict.fromkeys([*self._announcements, *self._memory.section(_SECTION)]))
 
+    def repeat(self, key: str) -> None:
+        self._to_send[key] = None
+
     def found_on_broker(self, key: str) -> None:
         if key not in self._devices:
-            self._to_send[key] = None
+            self.repeat(key)
 
     def review_one(self, now: float) -> bool:
         """Describes one device anew, if any is ready. An offline one keeps its last description."""
