@@ -91,7 +91,7 @@ class MqttAdapter:
         topics, announces = self._topics, self._config.home_assistant
         self._connection, self._status_due, self._sweep = connection, None, Sweep(topics)
         self._retained.start_over()
-        self._discovery.start_over()
+        self._discovery.note_new_connection()
         connection.source = self._next
         connection.on_message = lambda message: self._receive(message, connection.lag)
         connection.wake()

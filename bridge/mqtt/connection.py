@@ -35,6 +35,7 @@ class Connection:
     def __init__(self, config: MqttConfig, client_id: str, will: Outbound, is_v5: bool) -> None:
         self.is_v5 = is_v5
         self.on_message: Callable[[Inbound], None] = lambda message: None
+        self.on_refusal: Callable[[str, str], None] = lambda topic, reason: None
         self.source: Source = lambda: None
         self.refused_topics: set[str] = set()  # retained ones that are worth another try; its user empties it
         self._config = config
@@ -48,7 +49,7 @@ class Connection:
         self._subscribing: dict[int, asyncio.Future[list[ReasonCode]]] = {}
         self._pings: deque[float] = deque()
         self._caught_up_to = self._loop.time()
-        self._is_send_due = self._is_read_due = self._has_reported_refusal = False
+        self._is_send_due = self._is_read_due = False
         self._client = client = PahoClient(client_id, is_v5)
         client.connect_timeout = CONNECT_TIME
         client.will_set(will.topic, will.payload, qos=1, retain=will.retain)
@@ -238,10 +239,7 @@ class Connection:
         self._end(problems.refused(str(reason), reason.value) if is_explained else self._why_lost())
 
     def _refused(self, message: Outbound, reason: str) -> None:
-        if not self._has_reported_refusal:
-            self._has_reported_refusal = True
-            remedy = "check the broker's access rules and limits"
-            log.error("the MQTT broker refuses a message", topic=message.topic[:200], problem=reason, remedy=remedy)
+        self.on_refusal(message.topic, reason)
         if message.on_done:
             message.on_done(Delivery.REFUSED)
 

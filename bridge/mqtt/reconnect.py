@@ -14,6 +14,7 @@ FIRST_PAUSE = 0.25
 _LONGEST_PAUSE = 5.0
 _STABLE_TIME = 15.0
 _FLAPS_TO_REPORT = 3
+_CHECK_RULES = "check the broker's access rules and limits"
 
 
 class Reconnector:
@@ -25,6 +26,7 @@ class Reconnector:
         self._new_connection = new_connection
         self._reported: set[str] = set()
         self._flaps = 0  # short-lived connections in a row
+        self._was_refused = False  # since the last stable connection ended
 
     async def run(self, use: Callable[[Connection], Awaitable[None]]) -> None:
         """`use` runs beside each connection, and is cancelled when that ends."""
@@ -68,6 +70,7 @@ class Reconnector:
         return connection
 
     async def _hold(self, connection: Connection, use: Callable[[Connection], Awaitable[None]]) -> None:
+        connection.on_refusal = self._note_refusal
         user = asyncio.ensure_future(use(connection))
         user.add_done_callback(lambda _: user.cancelled() or user.result())  # the loop logs what it raised
         self._on_problem("")
@@ -80,13 +83,21 @@ class Reconnector:
             if not self._flaps and not is_announced:
                 self._announce(connection)
             problem = await asyncio.shield(connection.ended)
+            self._was_refused &= self._flaps > 0
         finally:
             user.cancel()
             connection.close()
         if self._is_flapping:
-            self._report("the MQTT connection keeps breaking", problem.cause, SAME_CLIENT_ID)
+            remedy = _CHECK_RULES if self._was_refused else SAME_CLIENT_ID
+            self._report("the MQTT connection keeps breaking", problem.cause, remedy)
         else:
             self._report("lost the MQTT broker; reconnecting", problem.cause, problem.remedy)
+
+    def _note_refusal(self, topic: str, reason: str) -> None:
+        """Some brokers hang up after each, so once for each connection would fill the log."""
+        if not self._was_refused:
+            self._was_refused = True
+            log.error("the MQTT broker refuses a message", topic=topic[:200], problem=reason, remedy=_CHECK_RULES)
 
     def _announce(self, connection: Connection) -> None:
         self._reported.clear()

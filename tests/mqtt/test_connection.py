@@ -166,13 +166,31 @@ def test_a_message_beyond_the_brokers_limit_is_left_out_and_named(tmp_path, logg
     assert logged("lost the MQTT broker") == []
 
 
+def test_a_broker_that_hangs_up_over_discovery_still_gets_all_else(tmp_path, logged):
+    """MQTT 3.1.1 cannot tell its packet limit. Mosquitto 2.0.11 also hangs up over a topic that it denies."""
+    with (
+        Mosquitto(tmp_path, "max_packet_size 5000") as broker,
+        Relay(broker.port, to_mqtt5=b"\x20\x02\x00\x01") as relay,
+        Bridge(tmp_path, relay.url, "gta2"),
+    ):
+        [record] = wait_for(lambda: logged("does not take discovery"))
+        assert "home_assistant: false" in record["remedy"]
+        client = broker.client(f"{BASE}/#")
+        client.expect(STATUS, "online")
+        assert client.command(SV, "150")["status"] == "confirmed"
+        assert len(logged("connected to the MQTT broker")) == 3
+
+
 def test_events_that_the_broker_refuses_stay_in_the_outbox(tmp_path, logged, monkeypatch):
     monkeypatch.setattr(events, "PAUSE_AFTER_REFUSAL", 0.1)
     rules = tmp_path / "acl"
     rules.write_text(f"topic readwrite #\ntopic deny {BASE}/events\n")
-    with Mosquitto(tmp_path, f"acl_file {rules}") as broker, Bridge(tmp_path, broker.url, "gta2") as bridge:
+    with (
+        Mosquitto(tmp_path, f"acl_file {rules}", "log_type all") as broker,
+        Bridge(tmp_path, broker.url, "gta2") as bridge,
+    ):
         client = broker.client(f"{BASE}/#")
-        wait_for(lambda: logged("refuses a message"))
+        wait_for(lambda: broker.log_path.read_text().count("Denied PUBLISH") >= 3)
         assert len(bridge.store.outbox) == 1
         rules.write_text("topic readwrite #\n")
         broker.process.send_signal(signal.SIGHUP)

@@ -8,14 +8,19 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import structlog
+
 from bridge.devices import Quality
 from bridge.mqtt.home_assistant.document import discovery_document
 from bridge.mqtt.messages import Delivery, Outbound
 from bridge.mqtt.topics import Topics
 from bridge.plant import Device, DeviceAdded, DeviceRemoved, DeviceStatus, Memory, Notice, StatusChanged, Update
 
+log = structlog.get_logger()
+
 SETTINGS_PATIENCE = 45.0
 QUIET_TIME = 3.0  # Home Assistant drops most of a message that comes while it still works on the same device's last
+_PAUSES = (30.0, 120.0, 600.0)  # after two, three and more connections in a row ended over discovery
 _SECTION = "home_assistant_components"  # by device, the keys of the components that Home Assistant may hold
 
 
@@ -36,6 +41,9 @@ class Discovery:
         self._to_send: dict[str, None] = {}
         self._quiet_until: dict[str, float] = {}
         self._is_sending = False  # one at a time, or live values would queue behind megabytes on a slow link
+        self._is_unaccepted = False  # the latest message
+        self._hang_ups = 0
+        self._paused_until = 0.0
 
     def follow(self, notice: Notice) -> None:
         if not self._is_enabled:
@@ -55,6 +63,18 @@ class Discovery:
 
     def start_over(self) -> None:
         self._to_send.update(dict.fromkeys([*self._announcements, *self._memory.section(_SECTION)]))
+
+    def note_new_connection(self) -> None:
+        """A broker may hang up over a message that it forbids or finds too large, and would do so without end."""
+        if self._is_unaccepted:
+            self._is_unaccepted = False
+            if self._hang_ups:
+                self._paused_until = time.monotonic() + _PAUSES[min(self._hang_ups, len(_PAUSES)) - 1]
+            self._hang_ups += 1
+            if self._hang_ups == 2:
+                remedy = f"let this client write {self._topics.any_discovery}, 75 KB each, or set home_assistant: false"
+                log.error("the MQTT broker does not take discovery; trying less often", remedy=remedy)
+        self.start_over()
 
     def repeat(self, key: str) -> None:
         self._to_send[key] = None
@@ -79,7 +99,7 @@ class Discovery:
         return False
 
     def next(self) -> Outbound | None:
-        if self._is_sending:
+        if self._is_sending or time.monotonic() < self._paused_until:
             return None
         for key in [key for key in self._to_send if self._quiet_until.get(key, 0) <= time.monotonic()]:
             del self._to_send[key]
@@ -111,10 +131,12 @@ class Discovery:
     def _outbound(self, key: str, payload: str, on_accepted: Callable[[], None] | None = None) -> Outbound:
         def on_done(delivery: Delivery) -> None:
             self._is_sending = False
-            if on_accepted and delivery is Delivery.ACCEPTED:
-                on_accepted()
+            if delivery is Delivery.ACCEPTED:
+                self._is_unaccepted, self._hang_ups = False, 0
+                if on_accepted:
+                    on_accepted()
 
-        self._is_sending = True
+        self._is_sending = self._is_unaccepted = True
         self._quiet_until[key] = time.monotonic() + QUIET_TIME
         return Outbound(self._topics.discovery(key), payload, retain=True, on_done=on_done)
 
