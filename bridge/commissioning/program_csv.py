@@ -43,7 +43,7 @@ def csv_text(program: Program, unit: str | None) -> str:
 
 def read_csv(path: Path, newest_version: int) -> tuple[list[dict[str, str]], str | None]:
     """The segments as text, and the unit of their targets if the file names one."""
-    above, header, rows = _split(path, read_text(path))
+    delimiter, above, header, rows = _split(path, read_text(path))
     for row in above:
         if match := _VERSION.fullmatch(_folded(" ".join(row.cells))):
             check_version(path, match[1], newest_version)
@@ -55,7 +55,7 @@ def read_csv(path: Path, newest_version: int) -> tuple[list[dict[str, str]], str
     for number, row in enumerate(rows, 1):
         cells = row.cells + [""] * (len(header.cells) - len(row.cells))
         where = f"{path}, line {row.line}"
-        _check_alignment(where, cells, header, columns)
+        _check_alignment(where, cells, header, columns, delimiter)
         if "segment" in columns and not re.fullmatch(f"0*{number}([.,]0*)?", _folded(cells[columns["segment"]])):
             given = shown(cells[columns["segment"]])
             raise UsageError(f"{where}: segment is {given} where {number} is due; rows count from 1 without a gap")
@@ -83,7 +83,7 @@ def _title(cell: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else ("", "")
 
 
-def _split(path: Path, text: str) -> tuple[list[_Row], _Row, list[_Row]]:
+def _split(path: Path, text: str) -> tuple[str, list[_Row], _Row, list[_Row]]:
     """The delimiter is the one that makes a header row; the rows below could suggest another."""
     best: set[str] = set()
     for delimiter in _DELIMITERS:
@@ -95,7 +95,7 @@ def _split(path: Path, text: str) -> tuple[list[_Row], _Row, list[_Row]]:
         for index, row in enumerate(rows):
             found = {_title(cell)[0] for cell in row.cells} & set(FIELDS)
             if len(found) == len(FIELDS):
-                return rows[:index], row, rows[index + 1 :]
+                return delimiter, rows[:index], row, rows[index + 1 :]
             best = max(best, found, key=len)
     lack = f"no column {' or '.join(name for name in FIELDS if name not in best)}" if len(best) > 1 else "no header"
     raise UsageError(f"{path} has {lack}; above the segments goes a row such as segment,target,ramp,soak")
@@ -152,11 +152,11 @@ def _used(rows: list[_Row], columns: dict[str, int]) -> list[_Row]:
     return rows
 
 
-def _check_alignment(where: str, cells: list[str], header: _Row, columns: dict[str, int]) -> None:
+def _check_alignment(where: str, cells: list[str], header: _Row, columns: dict[str, int], delimiter: str) -> None:
     """An unquoted 100,5 is two cells, and pushes the soak into the column to its right."""
     beyond = max(columns[name] for name in FIELDS) + 1
     pushed = beyond < len(cells) and beyond not in columns.values() and _NUMERIC.fullmatch(cells[beyond].lower())
-    if pushed or any(cells[len(header.cells) :]):
+    if (pushed and delimiter == ",") or any(cells[len(header.cells) :]):
         raise UsageError(
             f"{where}: there is a value to the right of the segment, as when a decimal comma splits a number; "
             "write 100.5 with a point, and keep only text in the next column"

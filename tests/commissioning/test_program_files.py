@@ -40,8 +40,9 @@ def test_version_1_is_read_and_written_as_ever(tmp_path, kind):
         "notes,Soak [min],ramp_min,target\n干燥,40,30,100.5\n,stop,60,50\n",
         ",segment,target,ramp,soak,note,\n,1,100.5,30,40,dry,\n,2,50,60,stop,,\n,3,,,,,\n,4\n",
         "# version: 1\ntarget,ramp,soak\n100.5,30,40\n# now cool\n50,60,stop\n",
+        "target;ramp;soak;elapsed\n100,5;30;40;70\n50;60;stop;130\n",
     ],
-    ids=["plain", "bom", "utf16", "mac", "european", "title", "quoted", "reordered", "template", "comments"],
+    ids=["plain", "bom", "utf16", "mac", "european", "title", "quoted", "reordered", "template", "comments", "sums"],
 )
 def test_csv_as_spreadsheets_save_it(tmp_path, content):
     assert loaded(tmp_path, content).program == SHORT
