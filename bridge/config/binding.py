@@ -70,6 +70,9 @@ class Binding:
                 shape = Shape.of_field(field)
                 if node.value is None and field.is_required():
                     self._complain(node, here, "this has no value; give one")
+                elif shape.section and field.default is None and node.is_null:
+                    fix = "remove the line to turn it off, or write {} to turn it on"
+                    self._complain(node, here, f"null could mean off or on with the defaults; {fix}")
                 elif not shape.is_secret and (loss := self._lost_text(key, node, known)):
                     self._complain(node, here, loss)
                 else:

@@ -3,7 +3,7 @@
 import re
 
 _KEY = r"^\s*(?:- )?[\w-]+"
-_QUOTED_OR_COMMENT = re.compile(r"""(?<![^\s{\[,:])("[^"]*"|'[^']*')|(?:^|\s)#.*""")
+_QUOTED_OR_COMMENT = re.compile(r"""(?<![^\s{\[,:])("[^"]*"|'[^']*')|(?<!\S)#.*""")
 _SLIPS = [
     (re.compile(pattern), message)
     for pattern, message in (

@@ -32,6 +32,11 @@ class Node:
     is_bare: bool = False  # a scalar without quotes
     is_blank: bool = False  # nothing was typed, not even `null`
 
+    @property
+    def is_null(self) -> bool:
+        """Typed as `null` or `~`."""
+        return self.value is None and self.is_bare and not self.is_blank
+
     def plain(self) -> Plain:
         if isinstance(self.value, dict):
             return {key: node.plain() for key, node in self.value.items()}
