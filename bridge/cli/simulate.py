@@ -9,6 +9,7 @@ from pathlib import Path
 
 import structlog
 
+from bridge.config import spellings
 from bridge.devices import PROFILES
 from bridge.errors import UsageError
 from bridge.simulator import PtyPort, SimulatedLine, TcpPort, parse_devices, scenario
@@ -89,9 +90,10 @@ def _between(kind: Callable[[str], float], low: float, high: float) -> Callable[
 
 
 def _duration(text: str) -> float:
-    for unit, seconds in (("ms", 0.001), ("s", 1)):
-        if text.strip().lower().endswith(unit):
-            return _between(float, 0, round(60 / seconds))(text.strip()[: -len(unit)]) * seconds
-    if text.strip() == "0":
-        return 0.0
-    raise argparse.ArgumentTypeError(f"give a time with its unit, such as 20ms or 0.5s, not {text!r}")
+    try:
+        seconds = spellings.seconds(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    if not 0 <= seconds <= 60:
+        raise argparse.ArgumentTypeError(f"give a time from 0 to 60s, not {text!r}")
+    return seconds
