@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 from bridge.cli import add_log_options
+from bridge.commissioning.interruption import run_writes
 from bridge.commissioning.program_chart import chart
 from bridge.commissioning.program_file import FORMATS, format_by_name, load_program, program_text
 from bridge.commissioning.program_transfer import get_program, put_program
@@ -57,7 +58,8 @@ def _get(args: argparse.Namespace) -> None:
 def _put(args: argparse.Namespace) -> None:
     config = load_config(args.config, adapters=())
     device = configured_device(config, args.device)
-    print(asyncio.run(put_program(config, device, load_program(args.file))))
+    work = put_program(config, device, load_program(args.file))
+    print(run_writes(work, f"{device.key} may hold the old program, the new one or a mix; put it again"))
 
 
 def _show(args: argparse.Namespace) -> None:

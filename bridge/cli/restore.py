@@ -6,10 +6,10 @@ import contextlib
 from pathlib import Path
 
 from bridge.commissioning.backup_file import Backup, check_has_settings, load
+from bridge.commissioning.interruption import run_writes
 from bridge.commissioning.restore import Restore
 from bridge.commissioning.session import configured_device, open_session
 from bridge.config import Config, load_config
-from bridge.errors import ThermobridgeError
 from bridge.plant import Device
 
 
@@ -36,10 +36,9 @@ def run(args: argparse.Namespace) -> None:
     device = configured_device(config, args.device)
     check_has_settings(device)
     backup = load(args.file, device)
-    try:
-        asyncio.run(_restore(config, device, backup, args.dry_run))
-    except KeyboardInterrupt:
-        if args.dry_run:
-            raise
+    work = _restore(config, device, backup, args.dry_run)
+    if args.dry_run:
+        asyncio.run(work)
+    else:
         advice = "do not run it before a restore has gone through; --dry-run shows what still differs"
-        raise ThermobridgeError(f"interrupted, so {device.key} may be half restored; {advice}") from None
+        run_writes(work, f"{device.key} may be half restored; {advice}")

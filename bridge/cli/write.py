@@ -1,11 +1,12 @@
 """`thermobridge write`"""
 
 import argparse
-import asyncio
 import json
+import os
 import re
 from pathlib import Path
 
+from bridge.commissioning.interruption import run_writes
 from bridge.commissioning.session import configured_device, configured_point, open_session
 from bridge.commissioning.single_write import write_point
 from bridge.commissioning.text import plain
@@ -35,7 +36,9 @@ def run(args: argparse.Namespace) -> int:
     device = configured_device(config, key)
     if not path:
         raise UsageError(f"name the point too, as in {key}.ch1.sv")
-    result = asyncio.run(_write(config, device, configured_point(device, path), args.value))
+    text = os.fsencode(args.value).decode(errors="replace")  # bytes that are no UTF-8 cannot cross the control socket
+    work = _write(config, device, configured_point(device, path), text)
+    result = run_writes(work, f"{args.point} may have been written all the same; read it to see")
     status = result.status.value
     if args.json:
         print(json.dumps({"status": status, "value": json_value(result.value), "message": result.message}))

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import signal
 import socket
 from pathlib import Path
 
@@ -88,6 +89,7 @@ def test_write(run, site):
     code, out, err = run("write", site.path, "old.ch1.filter", "3")
     assert (code, out) == (1, "")
     assert "rejected: old.ch1.filter: ch1.filter needs access: configure" in err
+    assert "is not a number" in run("write", site.path, "new.ch3.sv", os.fsdecode(b"150\xb0"))[2]
     code, out, _ = run("write", "--json", site.path, "new.ch3.sv", "9999")
     assert (code, json.loads(out)["status"]) == (1, "rejected")
 
@@ -194,11 +196,49 @@ def test_a_program_that_broke_off_is_shown_and_not_started_by_the_next_call(run,
     assert kiln.get("ch1.run_state") == 2
 
 
+def signal_at_first_write(unit, number):
+    handle = unit.handle
+
+    def signal_and_handle(frame):
+        if frame[1] in (6, 16):
+            unit.handle = handle
+            os.kill(os.getpid(), number)
+        return handle(frame)
+
+    unit.handle = signal_and_handle
+
+
+def test_a_restore_outlasts_a_dropped_connection(run, alone, tmp_path):
+    backup = "{version: 1, model: gta2, channels: {ch1: {filter: 3, sv: 77}}, complete: true}"
+    (tmp_path / "backup.yaml").write_text(backup)
+    signal_at_first_write(alone.units[2], signal.SIGHUP)
+    assert run("restore", alone.path, "new", tmp_path / "backup.yaml")[0] == 0
+    assert alone.units[2].get("ch1.sv") == 77
+
+
+def test_a_terminated_write_says_that_it_may_have_gone_out(run, alone):
+    signal_at_first_write(alone.units[2], signal.SIGTERM)
+    code, _, err = run("write", alone.path, "new.ch1.sv", "77")
+    assert (code, alone.units[2].get("ch1.sv")) == (1, 77)
+    assert "interrupted, so new.ch1.sv may have been written" in err
+
+
 def test_a_program_in_another_unit_is_refused(run, alone):
     alone.units[3].set("ch1.unit", 26)
     code, _, err = run("program", "put", alone.path, "kiln", FIXTURES / "program-v1.yaml")
     assert (code, alone.units[3].writes) == (1, [])
     assert "targets are in °C, and kiln works in °F" in err
+
+
+def test_a_target_with_a_dot_for_thousands_is_not_rounded_to_one(run, alone, tmp_path):
+    (tmp_path / "glaze.csv").write_text("target;ramp;soak\n1.025;30;stop")
+    code, _, err = run("program", "put", alone.path, "kiln", tmp_path / "glaze.csv")
+    assert (code, alone.units[3].writes) == (1, [])
+    assert "segment 1, target: 1.025 has more decimals than kiln keeps; write 1025" in err
+    alone.units[3].set("ch1.input_type", 12)
+    alone.units[3].set("ch1.decimals", 3)
+    assert run("program", "put", alone.path, "kiln", tmp_path / "glaze.csv")[0] == 0
+    assert alone.units[3].registers[0x2062] == 1025
 
 
 def test_without_a_usable_state_dir_only_a_stop_is_sent(run, alone):
