@@ -51,10 +51,12 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/demo-installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo 'Installing into .venv, which takes about a minute'
 	$(INSTALL) --editable '.[demo]'
 	@touch $@
 
 .venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo 'Installing into .venv, which takes about a minute'
 	$(INSTALL) --editable '.[demo,dev]'
 	@touch $@ .venv/demo-installed
 
