@@ -127,6 +127,12 @@ def test_all_five_models_are_discovered_and_controlled(site):
 
     home.call("button.press", "button extruder.ch2.autotune")
     home.expect("sensor extruder.ch2.run_state", state="autotune")
+    home.call("climate.set_hvac_mode", "climate extruder.ch2.thermostat", hvac_mode="heat")
+    home.call("climate.set_temperature", "climate extruder.ch2.thermostat", temperature=90)
+    home.expect("climate extruder.ch2.thermostat", temperature=90)
+    assert (0x2011, 0) not in site.extruder.writes, "restoring a scene must not end an autotune"
+    home.call("climate.set_hvac_mode", THERMOSTAT, hvac_mode="heat")
+    home.expect(THERMOSTAT, state="heat")
     home.call("climate.set_temperature", "climate oven.ch3.thermostat", temperature=100)
     wait_for(lambda: site.oven.get("ch3.sv") == 212, "100 °C to arrive in °F")
     home.call("number.set_value", "number oven.ch2.sv", value=700)
@@ -137,15 +143,17 @@ def test_all_five_models_are_discovered_and_controlled(site):
 
     if not home.ask()["is_old"]:
         home.call("switch.turn_off", "switch kiln.ch1.hold")
+        home.call("switch.turn_on", "switch kiln.ch1.hold")
         home.call("select.select_option", "select kiln.ch1.mode", option="fixed")
         home.expect("select kiln.ch1.mode", state="fixed")
-        assert site.kiln.writes == [(0x2005, 0)], "switching hold off must not start a stopped kiln"
+        assert site.kiln.writes == [(0x2005, 0)], "the hold switch must not start a stopped kiln"
         site.kiln.registers.update({0x2004: 0, 0x2005: -1})
         home.expect("climate kiln.ch1.thermostat", state="heat")
     else:
         site.kiln.registers[0x2004] = 0
+    home.expect("switch kiln.ch1.hold", run_state="run")
     home.call("switch.turn_on", "switch kiln.ch1.hold")
-    home.expect("switch kiln.ch1.hold", state="on")
+    home.expect("switch kiln.ch1.hold", state="on", run_state="hold")
     home.call("switch.turn_off", "switch kiln.ch1.hold")
     home.expect("sensor kiln.ch1.run_state", state="run")
 

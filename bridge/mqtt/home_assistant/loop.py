@@ -39,7 +39,8 @@ def thermostat(device: Device, sv: Point, topics: Topics) -> Iterator[Entity]:
     if device.may_write(sv):
         options["temperature_command_topic"] = f"{sv_topic}/set"
         options["mode_command_topic"] = f"{run_topic}/set"
-        options["mode_command_template"] = "{{ 'stop' if value == 'off' else 'run' }}"
+        # A scene sets the mode that is already shown, which must not end a hold or an autotune.
+        options["mode_command_template"] = "{{ 'stop' if value == 'off' else '' if this.state == value else 'run' }}"
     yield Entity("climate", "thermostat", "", options)
 
 
@@ -57,7 +58,11 @@ def run_state_entities(device: Device, point: Point, topics: Topics, has_thermos
             "command_topic": f"{topic}/set",
             "payload_on": "hold",
             "payload_off": "run",
-            # "Turn off every switch" must not start a stopped kiln. The bridge ignores the empty payload.
-            "command_template": "{{ value if value == 'hold' or this.state == 'on' else '' }}",
+            "json_attributes_topic": topic,
+            "json_attributes_template": "{{ {'run_state': value} | tojson }}",
+            # Either payload would start a stopped kiln. The bridge ignores the empty one.
+            "command_template": (
+                "{{ value if (this.attributes.get('run_state'), value) in (('run', 'hold'), ('hold', 'run')) else '' }}"
+            ),
         }
         yield Entity("switch", "hold", "hold", options)
