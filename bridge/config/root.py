@@ -36,3 +36,8 @@ class Config(Section):
     """The status page, /healthz and /metrics. Off without this section."""
     history: HistoryConfig = HistoryConfig()
     """Recorded values. On unless it says `enabled: false`."""
+
+    def model_post_init(self, _context: object, /) -> None:
+        # systemd gives each service a folder of its own, but all of a user's gateways have the same XDG folder.
+        if "state_dir" not in self.model_fields_set and not os.environ.get("STATE_DIRECTORY"):
+            object.__setattr__(self, "state_dir", self.state_dir / self.gateway)

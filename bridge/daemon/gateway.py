@@ -15,7 +15,7 @@ from bridge.daemon.adapters import Adapter, configured_adapters
 from bridge.daemon.lines import Lines
 from bridge.errors import ThermobridgeError
 from bridge.plant import Plant
-from bridge.store import StateStore
+from bridge.store import StateStore, claim_state_dir
 
 log = structlog.get_logger()
 
@@ -25,6 +25,7 @@ _ADAPTER_STOP_TIME = 1.3
 class Gateway:
     def __init__(self, config: Config) -> None:
         self._config = config
+        self._claim = claim_state_dir(config.state_dir, config.gateway)
         self._store = StateStore(config.state_dir)
         self.plant = Plant(config.gateway, self._store)
         if config.mqtt:
@@ -55,6 +56,7 @@ class Gateway:
         await self._lines.stop()
         await asyncio.gather(*map(_stop_adapter, self._adapters))
         self._store.close()
+        self._claim.close()
         log.info("stopped")
 
 

@@ -112,7 +112,7 @@ def test_the_state_folder_is_systemds_or_else_xdgs(file, monkeypatch):
     monkeypatch.setenv("STATE_DIRECTORY", "/var/lib/a:/var/lib/b")
     assert str(file.load().state_dir) == "/var/lib/a"
     monkeypatch.delenv("STATE_DIRECTORY")
-    assert str(file.load().state_dir) == "/xdg/thermobridge"
+    assert str(file.load().state_dir) == "/xdg/thermobridge/plant1"
 
 
 def test_code_gives_plain_values():
