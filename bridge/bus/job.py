@@ -92,7 +92,9 @@ class Job(ABC):
 
     def _time_out(self) -> None:
         if self.written_at is None:
-            why = f"expired: the line was too busy or too noisy to send it within {COMMAND_LIFETIME:g} s"
+            was_held_up = self._order.waited > COMMAND_LIFETIME / 2
+            cause = "it was held up on its way to the bridge" if was_held_up else "the line is too busy or too noisy"
+            why = f"expired: it could not be sent within {COMMAND_LIFETIME:g} s, as {cause}"
         else:
             why = f"no reply within {READ_BACK_LIMIT:g} s"
         self.abandon(Reason.TIMEOUT, why)
