@@ -134,6 +134,19 @@ async def test_the_same_client_can_take_its_subscription_to_a_new_session(stand,
     assert farewell.Status.name == "GoodSubscriptionTransferred"
 
 
+async def test_a_transferred_subscription_answers_a_publish_that_already_waits(stand):
+    await stand.start()
+    stand.show("oven.ch1.pv", 1)
+    old, new = await stand.connect("otto"), await stand.connect("otto")
+    subscription = await subscribe(old)
+    await monitor(old, subscription, "oven.ch1.pv")
+    await subscribe(new, RequestedPublishingInterval=600_000)
+    waiting = asyncio.create_task(next_values(new))
+    await asyncio.sleep(0.05)  # the old subscription falls due
+    await service(new, "TransferSubscriptions", SubscriptionIds=[subscription])
+    assert [shown(data) for data in await waiting] == [(1, "Good")]
+
+
 async def test_a_subscription_that_nobody_collects_ends(stand, client):
     await subscribe(client, RequestedLifetimeCount=30)
     stand.adapter.listener.sweep(asyncio.get_running_loop().time() + 2)

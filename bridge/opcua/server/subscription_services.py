@@ -119,6 +119,8 @@ class SubscriptionServices:
             results.append(ua.TransferResult(ua.StatusCode(), list(subscription.unacknowledged)))
             if request.parameters.SendInitialValues:
                 await self._turns.each(list(subscription.items.values()), lambda item: item.resend())
+        # One that is due already sets no timer. The client hears of the transfer first.
+        asyncio.get_running_loop().call_soon(request.session.serve_publishes)
         return ua.TransferSubscriptionsResponse(Parameters=ua.TransferSubscriptionsResult(results))
 
     async def _publish(self, request: Request) -> Later:
