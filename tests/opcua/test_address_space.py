@@ -6,6 +6,7 @@ from bridge.errors import ThermobridgeError
 from bridge.opcua import OpcUaAdapter
 from bridge.opcua.model.values import QUALITY_STATUS, REASON_STATUS
 from tests.support.opcua import node, read, service, watch, write
+from tests.support.waiting import until
 
 Attribute = ua.AttributeIds
 
@@ -114,6 +115,28 @@ async def test_units_and_ranges_follow_the_device(stand, client):
     assert (await read(client, "oven.ch1.sv.EngineeringUnits"))[0].UnitId == -1
 
 
+async def test_a_new_unit_or_range_is_announced_after_a_bad_value_too(stand, client):
+    pv, sv = await watch(client, "oven.ch1.pv"), await watch(client, "oven.ch1.sv")
+    stand.show("oven.ch1.pv", Quality.OPEN_SENSOR, Traits("°C", 0, -50, 1200))
+    stand.show("oven.ch1.pv", 212, Traits("°F", 0, -58, 2192))
+    stand.show("oven.ch1.sv", 100, Traits("°C", 0, -50, 1200))
+    stand.plant.remove(stand.plant.devices["oven"], replaced=True)
+    stand.add("oven", channels={"ch1": {"sv_max": 200}})
+    await until(lambda: len(sv.data) == 3)
+    stand.show("oven.ch1.sv", 100, Traits("°C", 0, -50, 1200))
+    await until(lambda: len(sv.data) == 4 and len(pv.data) >= 3)
+    assert [bool(data.StatusCode.value & 0x4000) for data in pv.data[:3]] == [False, False, True]
+    assert [bool(data.StatusCode.value & 0x4000) for data in sv.data] == [False, False, False, True]
+
+
+async def test_a_device_that_has_not_been_asked_yet_is_not_shown_as_offline(stand, client):
+    online = await watch(client, "oven.Online")
+    stand.plant.set_online(stand.plant.devices["oven"])
+    stand.plant.set_offline(stand.plant.devices["oven"], "no reply")
+    await online.sees(False)
+    assert online.values == [(None, "BadWaitingForInitialData"), (True, "Good"), (False, "Good")]
+
+
 async def test_a_subscription_outlives_a_change_and_a_removal_of_its_device(stand, client):
     stand.show("oven.ch1.pv", 1)
     pv = await watch(client, "oven.ch1.pv")
@@ -171,6 +194,8 @@ async def test_an_index_range_picks_part_of_an_array(client):
     results = (await service(client, "Read", NodesToRead=targets)).Results
     assert results[0].Value.Value == ["urn:thermobridge"]
     assert [data.StatusCode.name for data in results[1:]] == ["BadIndexRangeNoData", "BadIndexRangeInvalid"]
+    unread = ua.ReadValueId(ua.NodeId("oven.ch1.pv", 2), Attribute.Value, "nonsense")
+    assert (await service(client, "Read", NodesToRead=[unread])).Results[0].StatusCode.name == "BadIndexRangeInvalid"
 
 
 async def test_a_port_in_use_is_named(stand, client):

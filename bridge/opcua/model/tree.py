@@ -14,8 +14,8 @@ from bridge.opcua.model import values
 from bridge.opcua.model.condition import CONDITION_TYPE, CONTROLLERS, Condition
 from bridge.opcua.model.methods import Method, methods_of
 from bridge.opcua.model.points import PointHandler
-from bridge.opcua.space.nodes import INERT, NAMESPACE, AddressSpace, Key, Node, node_id
-from bridge.opcua.stack import Attribute, Id, Type, ua
+from bridge.opcua.space.nodes import INERT, NAMESPACE, AddressSpace, Key, Node, bad_value, node_id
+from bridge.opcua.stack import Attribute, Id, Status, Type, ua
 from bridge.plant import Device, DeviceStatus, Plant
 
 _CONTROLLER_TYPE, _CHANNEL_TYPE = "type:controller", "type:channel"
@@ -150,6 +150,8 @@ class Tree:
         self._points(key, None)
 
     def _online(self) -> ua.DataValue:
+        if self.device.status is DeviceStatus.WAITING:
+            return bad_value(Status.BadWaitingForInitialData)
         return ua.DataValue(self.device.status is DeviceStatus.ONLINE)
 
     def _points(self, owner: str, channel: str | None) -> None:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _OVERFLOW_BITS, _SEMANTICS_CHANGED_BIT = 0x0480, 0x4000
 _Mode, _Trigger, _Deadband = ua.MonitoringMode, ua.DataChangeTrigger, ua.DeadbandType
+_NEVER_READ = (Status.BadWaitingForInitialData, Status.BadNoCommunication)
 _NO_FILTER = ua.DataChangeFilter(_Trigger.StatusValue)
 
 
@@ -63,7 +64,7 @@ class MonitoredItem:
 
 
 class ValueItem(MonitoredItem):
-    __slots__ = ("_attribute", "_discards_oldest", "_filter", "_last", "_range", "_timestamps")
+    __slots__ = ("_attribute", "_discards_oldest", "_filter", "_last", "_range", "_timestamps", "_was_read")
 
     def __init__(self, number: int, subscription: Subscription, space: AddressSpace, target: ua.ReadValueId) -> None:
         super().__init__(number, subscription, space, key_of(target.NodeId))
@@ -71,6 +72,7 @@ class ValueItem(MonitoredItem):
         self._attribute = target.AttributeId
         self._range = target.IndexRange
         self._last: ua.DataValue | None = None
+        self._was_read = False
         status = within_range(self._read(), self._range).StatusCode.value
         if status in (Status.BadNodeIdUnknown, Status.BadAttributeIdInvalid, Status.BadIndexRangeInvalid):
             raise Fault(status)
@@ -93,7 +95,8 @@ class ValueItem(MonitoredItem):
             value, semantics_changed = self._read(), False
         value = within_range(value, self._range)
         # A unit that becomes known together with the first value has not changed.
-        semantics_changed = semantics_changed and self._last is not None and not self._last.StatusCode.is_bad()
+        semantics_changed = semantics_changed and self._was_read
+        self._was_read |= value.StatusCode.value not in _NEVER_READ
         if semantics_changed or self._differs(value):
             self._last = value
             self._enqueue(stamped(value, self._timestamps), _SEMANTICS_CHANGED_BIT * semantics_changed)

@@ -75,11 +75,13 @@ def read_attribute(node: Node | None, attribute: int, access: Access) -> ua.Data
 
 
 def within_range(value: ua.DataValue, index_range: str | None) -> ua.DataValue:
-    if not index_range or value.StatusCode.is_bad():
+    if not index_range:
         return value
     match = _INDEX_RANGE.fullmatch(index_range)
     if not match or (match[2] and int(match[2]) <= int(match[1])):
         return bad_value(Status.BadIndexRangeInvalid)
+    if value.StatusCode.is_bad():
+        return value
     whole, first = value.Value.Value, int(match[1])
     if not isinstance(whole, list | str | bytes) or first >= len(whole):
         return bad_value(Status.BadIndexRangeNoData)
