@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-from collections.abc import Iterable
 
 from bridge.config import DeviceConfig
 from bridge.devices import PROFILES
@@ -30,8 +29,8 @@ class Mirror:
             self.take(DeviceAdded(device))
         self._alarms.forget_strays()
 
-    async def add_types(self, models: Iterable[str] = PROFILES) -> None:
-        for model in models:
+    async def add_types(self) -> None:
+        for model in PROFILES:
             pattern = Device(model, "", DeviceConfig(model=model, address=1))
             Tree(self._space, self._plant, None, pattern).add_types()
             await asyncio.sleep(0)
