@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import itertools
+import logging
 import random
 import time
 from statistics import mean
@@ -10,7 +11,7 @@ from statistics import mean
 from asyncua import Client
 
 from benchmarks.modpoll import modpoll
-from benchmarks.stage import BASE, Report, bridge, by_unit, gaps, percentile, refresh_times, time_to_wire
+from benchmarks.stage import BASE, Report, bridge, by_unit, cycles, gaps, percentile, refresh_times, time_to_wire
 from benchmarks.wire import CHARACTER_TIME, REPLY_DELAY
 from bridge.bus import forecast
 from bridge.config import load_config
@@ -47,7 +48,7 @@ async def _subscribe(endpoint, seconds):
     arrivals = _Arrivals()
     async with Client(endpoint) as client:
         namespace = await client.get_namespace_index("urn:thermobridge")
-        subscription = await client.create_subscription(0, arrivals)
+        subscription = await client.create_subscription(10, arrivals)
         nodes = [client.get_node(f"ns={namespace};s=d{n}.ch1.pv") for n in range(1, 9)]
         await subscription.subscribe_data_change(nodes, sampling_interval=0)
         await asyncio.sleep(seconds)
@@ -65,6 +66,7 @@ def _latencies(report, stage):
             next(at for at, key, pv in seen if at >= f.end and (key, pv) == (f"d{f.unit}", f.pv)) - f.end
             for f in replies
         ]
+        report.row(f"reply to {name} client, median", 1000 * percentile(delays, 0.5), "ms")
         report.row(f"reply to {name} client, 99th percentile", 1000 * percentile(delays, 0.99), "ms", at_most=10)
 
 
@@ -143,8 +145,9 @@ def device_scope(report):
         refresh = mean(refresh_times(stage.wires.frames(start)))
         report.row("device scope, 30 units: mean refresh", refresh, "s", at_most=2.63, limit=limit)
         frames = stage.wires.frames()
-        per_unit = min(gap for starts in by_unit(frames).values() for gap in gaps(starts))
-        report.row("device scope: shortest cycle of a unit", 1000 * per_unit, "ms", at_least=250)
+        _shortest_cycle(
+            report, "of a unit in device scope", *([f for f in frames if f.unit == n] for n in range(1, 31))
+        )
         silence = min(later.start - frame.end for frame, later in itertools.pairwise(frames))
         report.row("device scope: shortest silence", silence / CHARACTER_TIME, "characters", at_least=3.5)
         _forecast_error(report, "device scope", stage, start)
@@ -161,12 +164,13 @@ def scale(report):
             slowest = max(mean(refresh_times(stage.wires.frames(start, line))) for line in range(8))
             limit = units / 4
             report.row(f"{name}: slowest line's refresh", slowest, "s", at_most=round(limit / 0.95, 2), limit=limit)
-            shortest = min(min(gaps([f.start for f in stage.wires.frames(line=line)])) for line in range(8))
-            report.row(f"{name}: shortest cycle", 1000 * shortest, "ms", at_least=250)
+            _shortest_cycle(report, name, *(stage.wires.frames(line=line) for line in range(8)))
 
 
-def _shortest_cycle(report, when, frames):
-    report.row(f"shortest cycle, {when}", 1000 * min(gaps([frame.start for frame in frames])), "ms", at_least=250)
+def _shortest_cycle(report, when, *sequences):
+    seen = [cycle for frames in sequences for cycle in cycles(frames)]
+    share = f"{len(seen)} of {sum(len(frames) - 1 for frames in sequences)}"
+    report.row(f"shortest cycle, {when} ({share})", 1000 * min(seen), "ms", at_least=250)
 
 
 def _forecast_error(report, name, stage, start):
@@ -185,6 +189,7 @@ def main():
     names = parser.parse_args().cases or CASES
     if unknown := set(names) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
+    logging.getLogger("asyncua").setLevel(logging.ERROR)
     report = Report()
     for name in names:
         CASES[name](report)

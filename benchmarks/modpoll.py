@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from statistics import mean
 
-from benchmarks.stage import gaps, refresh_times, simulated, time_to_wire
+from benchmarks.stage import cycles, refresh_times, simulated, time_to_wire
 
 HOME = Path(__file__).parent.parent / ".interop/modpoll"
 
@@ -48,7 +48,7 @@ def modpoll(report):
                     asked, sent = time_to_wire(wires, lambda write=write: client.publish("modpoll/d1/set", write))
                     delays.append(sent - asked)
                 report.row("modpoll: command to wire, worst", 1000 * max(delays), "ms")
-                shortest = min(gaps([frame.start for frame in wires.frames(start)]))
+                shortest = min(cycles(wires.frames(start)))
                 report.row("modpoll: shortest cycle", 1000 * shortest, "ms")
                 wires.silence(3)
                 wires.silence(7)

@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 from asyncua import ua
 
-from benchmarks.stage import Report, gaps, percentile, refresh_times
+from benchmarks.stage import Report, cycles, gaps, percentile, refresh_times
 from benchmarks.wire import Wires
 from bridge.devices import PROFILES
 from bridge.opcua.security.trust import TRUSTED, TrustList
@@ -95,7 +95,7 @@ class Meter:
         row = self.report.row
         row(f"{case}: mean slot", statistics.mean(slots), "ms", at_most=257.5, limit=1000 * CYCLE)
         row(f"{case}: 99th percentile", percentile(slots, 0.99), "ms")
-        row(f"{case}: shortest slot", min(slots), "ms", at_least=249)
+        row(f"{case}: shortest slot", 1000 * min(cycles(frames)), "ms", at_least=250)
         row(f"{case}: CPU", cpu, "%")
         row(f"{case}: memory", self._process.memory_info().rss / 1e6, "MB", at_most=150)
         return frames

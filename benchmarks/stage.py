@@ -16,6 +16,7 @@ from tests.support.mosquitto import Mosquitto, Recorder
 from tests.support.waiting import free_port, wait_for
 
 BASE = "thermobridge/plant1"
+_MOST_DOUBT = 0.002
 
 
 @dataclass
@@ -75,6 +76,11 @@ def bridge(units, lines=1, everything=True, intervals=None, **bus):
 
 def gaps(times):
     return [later - earlier for earlier, later in itertools.pairwise(times)]
+
+
+def cycles(frames):
+    """Times from one request to the next, but for those whose first the observer saw late."""
+    return [later.start - frame.start for frame, later in itertools.pairwise(frames) if frame.doubt < _MOST_DOUBT]
 
 
 def by_unit(frames):

@@ -5,6 +5,7 @@ import contextlib
 import gc
 import multiprocessing
 import os
+import select
 import struct
 import time
 import tty
@@ -29,6 +30,7 @@ class Frame(NamedTuple):
     address: int
     word: int
     pv: int
+    doubt: float  # how much earlier than `start` the request may have come, if this process was held up
 
     @property
     def is_write(self):
@@ -46,16 +48,22 @@ class _Pty:
             scenario.put_to_work(unit)
         self.frames = []
         self._advanced = dict.fromkeys(self.units, time.monotonic())
+        self._empty_at = time.monotonic()
         self._polls = defaultdict(int)
         self._fd, self._far_end = os.openpty()
         tty.setraw(self._far_end)
         os.symlink(os.ttyname(self._far_end), link)
         asyncio.get_running_loop().add_reader(self._fd, self._hear)
 
+    def glance(self):
+        now = time.monotonic()
+        if not select.select([self._fd], [], [], 0)[0]:
+            self._empty_at = now
+
     def _hear(self):
         start = time.monotonic()
         request = os.read(self._fd, 512)
-        heard = Frame(start, None, *struct.unpack_from(">BBHh", request), 0)
+        heard = Frame(start, None, *struct.unpack_from(">BBHh", request), 0, start - self._empty_at)
         unit = self.units.get(heard.unit)
         if unit and heard.address == LIVE_BLOCK:
             unit.advance(start - self._advanced[heard.unit])
@@ -90,7 +98,10 @@ async def _serve(links, count, pipe):
 
     asyncio.get_running_loop().add_reader(pipe, obey)
     pipe.send("ready")
-    await done.wait()
+    while not done.is_set():
+        for pty in ptys:
+            pty.glance()
+        await asyncio.sleep(0.001)
 
 
 def _main(*arguments):

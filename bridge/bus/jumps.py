@@ -3,13 +3,13 @@
 from bridge.modbus.frames import swap_bytes
 
 
-def looks_rescaled(old: int, new: int, decimals: int) -> bool:
+def looks_rescaled(old: int, new: int, decimals: int, has_two_units: bool = True) -> bool:
     """True when `new` is nearer to `old` in other decimals or the other unit than to `old` itself."""
     step = abs(new - old)
     if step <= 1:
         return False
     freezing = 32 * 10**decimals
-    in_any_unit = (old, old * 1.8 + freezing, (old - freezing) / 1.8)
+    in_any_unit = (old, old * 1.8 + freezing, (old - freezing) / 1.8) if has_two_units else (old,)
     # The slack is the digits that rounding had hidden.
     return any(
         abs(new - digits * factor) - max(factor, 1) / 2 < step

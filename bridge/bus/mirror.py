@@ -8,6 +8,7 @@ from bridge.bus.jumps import looks_rescaled, looks_swapped
 from bridge.devices import Decoder, Point, Profile, Quality, Traits
 from bridge.devices.decoder import Decoded, sources
 from bridge.devices.scale import scale_registers
+from bridge.modbus.frames import swap_bytes
 from bridge.plant import Device
 
 
@@ -16,6 +17,7 @@ class _Layout:
 
     def __init__(self, profile: Profile) -> None:
         self.order = {point: index for index, point in enumerate(profile.points)}
+        self.has_two_units = any(point.name == "unit" for point in profile.points)
         self.scaled = {register: p for p in profile.points if p.is_scaled for register in p.registers}
         self.scale_of = {channel: scale_registers(profile, channel) for channel in profile.channels}
         self.channel_scaled_by = {r: channel for channel, registers in self.scale_of.items() for r in registers}
@@ -63,11 +65,11 @@ class Mirror:
         return None
 
     def seems_swapped(self, values: Mapping[int, int]) -> bool:
-        return any(
-            looks_swapped(old, new)
-            for register, new in values.items()
-            if (old := self.registers.get(register, new)) != new and self.unsettled.get(register) != new
-        )
+        pairs = [(self.registers[r], new) for r, new in values.items() if r in self.registers]
+        # A swap changes every register whose two bytes differ, so one that stayed rules it out.
+        if any(old == new != swap_bytes(new) for old, new in pairs):
+            return False
+        return any(looks_swapped(old, new) for old, new in pairs)
 
     def note_write(self, register: int, digits: int, now: float) -> None:
         self.unsettled[register] = digits
@@ -135,7 +137,8 @@ class Mirror:
         if point is None or point.channel is None or self.unsettled.get(register) == new:
             return
         old = self.registers.get(register)
-        if old is None or (looks_rescaled(old, new, self.decoder.decimals(point) or 0) and self._is_shown(point)):
+        decimals = self.decoder.decimals(point) or 0
+        if old is None or (looks_rescaled(old, new, decimals, self._layout.has_two_units) and self._is_shown(point)):
             self._doubted_since[point.channel] = started
 
     def _doubt_if_put_to_use(self, register: int, new: int, started: float) -> None:

@@ -214,3 +214,14 @@ async def test_a_step_of_the_wall_clock_does_not_disturb_the_schedule(monkeypatc
             await asyncio.sleep(5)
         slots = gaps([sent.time for sent in rig.wire.sent if sent.time >= start])
         assert 0.25 <= min(slots) <= max(slots) < 0.26
+
+
+@virtual
+async def test_fast_heating_and_a_moving_output_cost_no_slots():
+    async with Rig("gta2") as rig:
+        since = len(rig.wire.sent)
+        for pv, mv in ((77, 1), (170, 256), (338, 1000), (640, 259)):
+            rig.units["d1"].set("ch1.pv", pv)
+            rig.units["d1"].set("ch1.mv", mv)
+            await asyncio.sleep(0.6)
+        assert {sent.address for sent in rig.wire.sent[since:]} == {0x2000}
