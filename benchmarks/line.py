@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import itertools
 import logging
+import multiprocessing
 import random
 import time
 from statistics import mean
@@ -44,6 +45,11 @@ class _Arrivals:
         self.seen.append((time.monotonic(), node.nodeid.Identifier.split(".")[0], value))
 
 
+def _listen(endpoint, seconds):
+    logging.getLogger("asyncua").setLevel(logging.ERROR)
+    return asyncio.run(_subscribe(endpoint, seconds))
+
+
 async def _subscribe(endpoint, seconds):
     arrivals = _Arrivals()
     async with Client(endpoint) as client:
@@ -56,8 +62,10 @@ async def _subscribe(endpoint, seconds):
 
 
 def _latencies(report, stage):
-    start = time.monotonic() + 3
-    opcua = asyncio.run(_subscribe(stage.daemon.config["opcua"]["endpoint"], 90))
+    start = time.monotonic() + 10
+    # In a process of its own, so that the two clients do not wait for each other's interpreter lock.
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        opcua = pool.apply(_listen, (stage.daemon.config["opcua"]["endpoint"], 150))
     heard = stage.client.heard(f"{BASE}/+/ch1/pv")
     mqtt = [(m.time, m.topic.split("/")[2], float(m.text)) for m in heard if m.time >= start]
     replies = [f for f in stage.wires.frames(start) if f.is_live_read and f.end < time.monotonic() - 3]
@@ -189,7 +197,6 @@ def main():
     names = parser.parse_args().cases or CASES
     if unknown := set(names) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
-    logging.getLogger("asyncua").setLevel(logging.ERROR)
     report = Report()
     for name in names:
         CASES[name](report)
