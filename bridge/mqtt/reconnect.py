@@ -88,7 +88,8 @@ class Reconnector:
             user.cancel()
             connection.close()
         if self._is_flapping:
-            remedy = _CHECK_RULES if self._was_refused else SAME_CLIENT_ID
+            # A broker that hangs up on a refused message may lose the refusal with the connection.
+            remedy = _CHECK_RULES if self._was_refused else f"{SAME_CLIENT_ID}; then {_CHECK_RULES}"
             self._report("the MQTT connection keeps breaking", problem.cause, remedy)
         else:
             self._report("lost the MQTT broker; reconnecting", problem.cause, problem.remedy)

@@ -181,7 +181,8 @@ def test_a_broker_that_hangs_up_over_discovery_still_gets_all_else(tmp_path, log
         assert len(logged("connected to the MQTT broker")) == 3
 
 
-def test_events_that_the_broker_refuses_stay_in_the_outbox(tmp_path, logged, monkeypatch):
+@pytest.mark.usefixtures("logged")
+def test_events_that_the_broker_refuses_stay_in_the_outbox(tmp_path, monkeypatch):
     monkeypatch.setattr(events, "PAUSE_AFTER_REFUSAL", 0.1)
     rules = tmp_path / "acl"
     rules.write_text(f"topic readwrite #\ntopic deny {BASE}/events\n")
@@ -195,10 +196,9 @@ def test_events_that_the_broker_refuses_stay_in_the_outbox(tmp_path, logged, mon
         rules.write_text("topic readwrite #\n")
         broker.process.send_signal(signal.SIGHUP)
         assert wait_for(lambda: client.heard(f"{BASE}/events"))[0].json["value"] == "online"
-    assert len(logged("refuses a message")) == 1
 
 
-def test_retained_topics_that_the_broker_refused_are_offered_again(tmp_path, broker, monkeypatch):
+def test_retained_topics_that_the_broker_refused_are_offered_again(tmp_path, broker, logged, monkeypatch):
     """Some Mosquittos hang up after a refusal, so the first acknowledgements are turned into refusals here."""
     once_refused = [SV, STATUS, "homeassistant/device/thermobridge_6_plant1_d1/config"]
     to_refuse, take_puback = set(once_refused), Connection._on_puback
@@ -216,6 +216,7 @@ def test_retained_topics_that_the_broker_refused_are_offered_again(tmp_path, bro
     with Bridge(tmp_path, broker.url, "gta2"):
         for topic in once_refused:
             wait_for(lambda topic=topic: sum(message.text != "null" for message in client.heard(topic)) == 2, topic)
+    assert len(logged("refuses a message")) == 1
 
 
 @pytest.mark.parametrize(
