@@ -64,7 +64,11 @@ class _Pty:
         start = time.monotonic()
         request = os.read(self._fd, 512)
         heard = Frame(start, None, *struct.unpack_from(">BBHh", request), 0, start - self._empty_at)
-        unit = self.units.get(heard.unit)
+        # Lines run in step, so simulating at once would make this process late for the next line's request.
+        asyncio.get_running_loop().call_later(REPLY_DELAY, self._answer, heard, request)
+
+    def _answer(self, heard, request):
+        start, unit = heard.start, self.units.get(heard.unit)
         if unit and heard.address == LIVE_BLOCK:
             unit.advance(start - self._advanced[heard.unit])
             self._advanced[heard.unit] = start
