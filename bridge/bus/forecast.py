@@ -14,7 +14,7 @@ POLLS_PER_SETTINGS_READ = 31
 SCALE_LIFETIME = 2.0
 
 _TYPICAL_REPLY_DELAY = 0.02
-_TURNAROUND = 0.0015
+_TURNAROUND = 0.003  # the event loop rounds each wait up to a millisecond
 _POLL_SHARE = POLLS_PER_SETTINGS_READ / (POLLS_PER_SETTINGS_READ + 1)
 # Others' intervals may slow a device that has none to this many plain rounds; past that, all slow down.
 _SLOWEST_ROUNDS = 4
