@@ -84,6 +84,7 @@ class CommandQueue:
                 stale = spans.holding(min(mirror.unread))
             if stale and not step:
                 step = self.unit.read_step(stale, "command")
+            step = step or self.unit.vouching_step()
             if step and now < since + _REFRESH_LIMIT:
                 return step
             self.refreshes.pop(0).done(Refusal(Reason.TIMEOUT, "some settings could not be read") if step else None)

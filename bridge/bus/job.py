@@ -118,6 +118,8 @@ class Job(ABC):
         step = None if self.is_stop else self._unit.pressing_step("command")
         if step is None and spans:
             step = self._unit.read_step(spans[0], "command")
+        if step is None and not self.is_stop:
+            step = self._unit.vouching_step()
         if step:
             step.on_send = self._begin_preparing
         return step

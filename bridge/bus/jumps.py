@@ -22,3 +22,7 @@ def looks_rescaled(old: int, new: int, decimals: int, has_two_units: bool = True
 def looks_swapped(old: int, new: int) -> bool:
     drift = 2 + abs(old) // 8
     return abs(new - old) > drift >= abs(swap_bytes(new) - old)
+
+
+def depends_on_byte_order(digits: int) -> bool:
+    return digits != swap_bytes(digits)

@@ -4,11 +4,10 @@ import functools
 import math
 from collections.abc import Iterable, Mapping
 
-from bridge.bus.jumps import looks_rescaled, looks_swapped
-from bridge.devices import Decoder, Point, Profile, Quality, Traits
+from bridge.bus.jumps import depends_on_byte_order, looks_rescaled, looks_swapped
+from bridge.devices import Decoder, Point, Profile, Quality, Role, Traits
 from bridge.devices.decoder import Decoded, sources
 from bridge.devices.scale import scale_registers
-from bridge.modbus.frames import swap_bytes
 from bridge.plant import Device
 
 
@@ -48,6 +47,7 @@ class Mirror:
         self.unsettled: dict[int, int] = {}  # what was written and not read since
         self.hidden_writes: dict[int, tuple[int, float]] = {}  # acknowledged digits that no read shows, and when
         self.missing: set[int] = set()
+        self.unvouched: set[int] = set()  # settings whose read could not have shown a change of byte order
         self._doubted_since: dict[str, float] = {}
         self._unpublished = set(device.profile.points)
         overrides = {name: c.decimals for name, c in device.config.channels.items() if c.decimals is not None}
@@ -67,7 +67,7 @@ class Mirror:
     def seems_swapped(self, values: Mapping[int, int]) -> bool:
         pairs = [(self.registers[r], new) for r, new in values.items() if r in self.registers]
         # A swap changes every register whose two bytes differ, so one that stayed rules it out.
-        if any(old == new != swap_bytes(new) for old, new in pairs):
+        if any(old == new and depends_on_byte_order(new) for old, new in pairs):
             return False
         return any(looks_swapped(old, new) for old, new in pairs)
 
@@ -84,6 +84,7 @@ class Mirror:
 
     def take(self, values: Mapping[int, int], started: float) -> None:
         """`started` is when the request went out: the values are no older than that."""
+        self._vouch(values)
         changed = [register for register, digits in values.items() if self.registers.get(register) != digits]
         rescaled = {self._layout.channel_scaled_by.get(r) for r in changed if r in self.registers} - {None}
         sensors = [point for point, status in self._layout.status_of.items() if status in changed]
@@ -122,8 +123,23 @@ class Mirror:
                 values[point] = decoded
         return values, {point: self.decoder.traits(point) for point in values}
 
+    def _vouch(self, values: Mapping[int, int]) -> None:
+        """Only digits that were known before can show that the byte order is the same."""
+        is_settings = self._device.profile.block_of[min(values)].role is Role.SETTINGS
+        known = (
+            digits
+            for register, digits in values.items()
+            if register not in self.unvouched and digits in (self.registers.get(register), self.unsettled.get(register))
+        )
+        if is_settings and not any(map(depends_on_byte_order, known)):
+            self.unvouched.update(values)
+        else:
+            self.unvouched.clear()
+
     def _is_held(self, point: Point) -> bool:
         if point.is_scaled and point.channel in self._doubted_since:
+            return True
+        if any(depends_on_byte_order(self.registers[r]) for r in self.unvouched.intersection(point.registers)):
             return True
         # Where the live block had to be split, PV waits for the status bits that vouch for it.
         status = self._layout.status_of.get(point)

@@ -105,6 +105,10 @@ class Unit:
         needed = (span for span in self.spans.all if span.role in (Role.SCALE, Role.LIVE))
         return next((span.registers.start for span in needed if not unread.isdisjoint(span.registers)), None)
 
+    def vouching_step(self) -> Step | None:
+        """For one who cannot wait until the next poll confirms the byte order of settings just read."""
+        return self.read_step(self.spans.live[0], "command") if self.mirror.unvouched else None
+
     def read_step(self, span: Span, purpose: Purpose) -> Step:
         return Step(
             self.device.key,

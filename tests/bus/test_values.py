@@ -280,6 +280,37 @@ async def test_byte_order_may_change_after_any_read(after_request):
         assert rig.values_shown("d1.ch1.pv") == [25]
 
 
+@pytest.mark.parametrize("model", ["gta2", "gtgx", "tep"])
+@pytest.mark.parametrize("asker", ["background", "refresh", "command"])
+@virtual
+async def test_byte_order_may_change_just_before_a_setting_is_first_read(model, asker):
+    rig = Rig(model, settle=False)
+    unit = rig.units["d1"]
+    unit.set("ch1.proportional_band", 30)
+    register = unit.profile.by_path["ch1.proportional_band"].register
+    rig.meddle_once(lambda sent: 0 <= register - sent.address < sent.word, lambda _: unit.set("data_order", 10))
+    async with rig:
+        await rig.status("d1", "online")
+        if asker == "refresh":
+            await rig.plant.refresh("d1")
+            assert rig.value("d1.ch1.proportional_band") == 30
+        elif asker == "command":
+            assert (await rig.send("d1.ch1.proportional_band", 1)).status == "confirmed"
+            assert unit.get("ch1.proportional_band") == rig.value("d1.ch1.proportional_band") == 1
+        await rig.all_read()
+        assert set(rig.values_shown("d1.ch1.proportional_band")) <= {30, 1}
+
+
+@virtual
+async def test_a_write_does_not_trust_a_block_that_reads_the_same_in_either_byte_order():
+    async with Rig("tep") as rig:
+        unit = rig.units["d1"]
+        rig.meddle_once(lambda sent: sent.address == 0x202C, lambda _: unit.set("data_order", 10))
+        assert (await rig.send("d1.ch1.alarm_option", "force_on")).status == "confirmed"
+        assert [sent.frame[4:6] for sent in rig.writes()] == [b"\x01\x00"]
+        assert rig.value("d1.ch1.alarm_option") == "force_on"
+
+
 @virtual
 async def test_byte_order_written_through_the_bridge_is_followed():
     async with Rig("tep") as rig:

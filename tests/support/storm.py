@@ -136,6 +136,7 @@ class Storm(Rig):
                 ("sv", self.random.randint(30, 300)),
                 ("sv", self.random.choice((100, 5000, "hot"))),
                 ("alarm_value", self.random.randint(5, 90)),
+                ("integral_time", self.random.randint(1, 600)),
                 ("run_state", "run"),
                 ("run_state", "stop"),
             )
@@ -249,6 +250,8 @@ class Storm(Rig):
             return False
         if point.kind is Kind.STATE:
             return (STOP_CODES[profile.model] if asked.value == "stop" else 0) in words
+        if point.kind is not Kind.SCALED:
+            return asked.value in words
         until, old = self._old_decimals.get((asked.key, point.channel), (0, 0))
         decimals = {self._decimals[asked.key, point.channel], *([old] if now() < until else [])}
         return any(asked.value * 10**places in words for places in decimals)
