@@ -32,6 +32,7 @@ class Gateway:
             self.plant.subscribe(self._store.outbox.take)
         self._lines = Lines(self.plant, str(socket_path(config)))
         self._adapters: list[Adapter] = []
+        self.reload_note = ""  # for the status line, as `systemctl reload` succeeds whatever the file holds
 
     async def start(self) -> None:
         await self._lines.apply(self._config.buses)
@@ -45,11 +46,13 @@ class Gateway:
             config = await asyncio.to_thread(load_config, path)
         except ThermobridgeError as error:
             log.error("config not reloaded; nothing has changed", problem=str(error))
+            self.reload_note = "config not reloaded; see the log"
             return
         await self._lines.apply(config.buses)
         others = [name for name in Config.model_fields if name != "buses"]
         if changed := [name for name in others if getattr(config, name) != getattr(self._config, name)]:
             log.warning("these changes need a restart", sections=changed)
+        self.reload_note = f"restart to apply changes in {', '.join(changed)}" if changed else ""
         log.info("config reloaded", devices=len(self.plant.devices))
 
     async def stop(self) -> None:
@@ -89,7 +92,8 @@ async def serve(
             await gateway.reload(path)
             systemd.notify("READY=1")
 
-    tasks = [asyncio.create_task(work) for work in (live(), systemd.keep_informed(gateway.plant))]
+    informing = systemd.keep_informed(gateway.plant, note=lambda: gateway.reload_note)
+    tasks = [asyncio.create_task(work) for work in (live(), informing)]
     stopping = asyncio.create_task(stop.wait())
     try:
         done, _ = await asyncio.wait([*tasks, stopping], return_when=asyncio.FIRST_COMPLETED)

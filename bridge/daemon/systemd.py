@@ -24,13 +24,15 @@ def notify(message: str) -> None:
         sender.sendto(message.encode(errors="replace"), "\0" + address[1:] if address[0] == "@" else address)
 
 
-def status_text(plant: Plant) -> str:
+def status_text(plant: Plant, note: str) -> str:
     online = sum(device.status is DeviceStatus.ONLINE for device in plant.devices.values())
     problems = [f"{line.key}: {line.problem}" for line in plant.lines.values() if line.problem]
-    return "; ".join([f"{online} of {len(plant.devices)} devices online", *problems]).replace("\n", " ")
+    return "; ".join(filter(None, [f"{online} of {len(plant.devices)} devices online", note, *problems])).replace(
+        "\n", " "
+    )
 
 
-async def keep_informed(plant: Plant, send: Callable[[str], None] = notify) -> None:
+async def keep_informed(plant: Plant, send: Callable[[str], None] = notify, note: Callable[[], str] = str) -> None:
     """Feeds the watchdog only while every line moves. A line that retries a dead port does move."""
     watchdog = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     period = min(_STATUS_PERIOD, watchdog / 3) if watchdog else _STATUS_PERIOD
@@ -40,5 +42,5 @@ async def keep_informed(plant: Plant, send: Callable[[str], None] = notify) -> N
         if stuck and stuck != reported:
             log.error("line is stuck; the watchdog is no longer fed", lines=stuck)
         reported = stuck
-        send(f"STATUS={status_text(plant)}" + ("\nWATCHDOG=1" if watchdog and not stuck else ""))
+        send(f"STATUS={status_text(plant, note())}" + ("\nWATCHDOG=1" if watchdog and not stuck else ""))
         await asyncio.sleep(period)

@@ -56,6 +56,7 @@ def test_systemd_hears_ready_status_watchdog_and_stopping_even_without_a_port(tm
 
         def hear(wanted):
             while not any(wanted in message for message in heard):
+                assert len(heard) < 50, f"{wanted!r} is not in {heard}"
                 heard.append(systemd.recv(1000).decode())
 
         environment = {**os.environ, "NOTIFY_SOCKET": f"@{name}", "WATCHDOG_USEC": "30000000"}
@@ -64,6 +65,12 @@ def test_systemd_hears_ready_status_watchdog_and_stopping_even_without_a_port(tm
             hear("READY=1")
             hear("does not exist; plug the adapter in, or look for its name in /dev/serial/by-id\nWATCHDOG=1")
             assert heard[-1].startswith(("READY", "STATUS=0 of 1 devices online; line1: "))
+            daemon.config["gateway"] = "no spaces"
+            daemon.reload()
+            hear("devices online; config not reloaded; see the log; line1: ")
+            daemon.config["gateway"] = "renamed"
+            daemon.reload()
+            hear("devices online; restart to apply changes in gateway; line1: ")
             assert daemon.stop() == 0
             hear("STOPPING=1")
 
