@@ -177,9 +177,9 @@ def scale(report):
 
 def _shortest_cycle(report, when, *sequences):
     seen = [cycle for frames in sequences for cycle in cycles(frames)]
-    share = f"{len(seen)} of {sum(len(frames) - 1 for frames in sequences)}"
-    report.row(f"shortest cycle, {when} ({share})", 1000 * min(seen), "ms", at_least=250)
     unfiltered = [gap for frames in sequences for gap in gaps([frame.start for frame in frames])]
+    share = f"{len(seen)} of {len(unfiltered)}"
+    report.row(f"shortest cycle, {when} ({share})", 1000 * min(seen), "ms", at_least=250)
     report.row(f"shortest cycle, {when}, also those seen late", 1000 * min(unfiltered), "ms")
 
 

@@ -27,12 +27,13 @@ def notify(message: str) -> None:
 def status_text(plant: Plant, note: str) -> str:
     online = sum(device.status is DeviceStatus.ONLINE for device in plant.devices.values())
     problems = [f"{line.key}: {line.problem}" for line in plant.lines.values() if line.problem]
-    return "; ".join(filter(None, [f"{online} of {len(plant.devices)} devices online", note, *problems])).replace(
-        "\n", " "
-    )
+    parts = [f"{online} of {len(plant.devices)} devices online", note, *problems]
+    return "; ".join(part for part in parts if part).replace("\n", " ")
 
 
-async def keep_informed(plant: Plant, send: Callable[[str], None] = notify, note: Callable[[], str] = str) -> None:
+async def keep_informed(
+    plant: Plant, send: Callable[[str], None] = notify, note: Callable[[], str] = lambda: ""
+) -> None:
     """Feeds the watchdog only while every line moves. A line that retries a dead port does move."""
     watchdog = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     period = min(_STATUS_PERIOD, watchdog / 3) if watchdog else _STATUS_PERIOD
