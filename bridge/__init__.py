@@ -1,3 +1,3 @@
 """Thermobridge: Modbus RTU temperature controllers on OPC UA and MQTT."""
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
