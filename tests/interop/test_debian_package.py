@@ -246,7 +246,8 @@ async def opcua_value(endpoint, node):
 def test_the_arm64_package_reads_writes_and_stops(tmp_path, package, python):
     subprocess.run(["dpkg-deb", "--extract", package("arm64", python), tmp_path / "tree"], check=True)
     root, endpoint = ROOTS / f"arm64-{python}", f"opc.tcp://127.0.0.1:{free_port()}"
-    arm_python = ["qemu-aarch64-static", "-L", root, root / f"usr/bin/python{python}", "-IS"]
+    # A Raspberry Pi's core. qemu's own signs every pointer for Debian 13, which makes Python seven times slower.
+    arm_python = ["qemu-aarch64-static", "-cpu", "cortex-a53", "-L", root, root / f"usr/bin/python{python}", "-IS"]
     thermobridge = [*arm_python, tmp_path / "tree/usr/bin/thermobridge"]
     # Every compiled library loads, also those that the daemon below has no use for.
     lib = tmp_path / "tree" / debian_package.LIB
