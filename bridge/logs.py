@@ -3,20 +3,13 @@
 import logging
 import sys
 
-# structlog loads these wherever they are installed, for features that are not used here. They would cost 6 MB.
-_unwanted = {name: None for name in ("rich", "greenlet") if name not in sys.modules}
-sys.modules.update(_unwanted)  # type: ignore[arg-type]
-try:
-    import structlog
-finally:
-    for _name in _unwanted:
-        del sys.modules[_name]
-
 LEVELS = ("debug", "info", "warning", "error")
 FORMATS = ("console", "json")
 
 
 def configure_logging(level: str = "info", log_format: str = "console") -> None:
+    import structlog  # after bridge.imports has had its say
+
     common: list[structlog.typing.Processor] = [
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", utc=True),

@@ -13,7 +13,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from bridge import __version__
+from bridge import __version__, imports
 from bridge.cli import service
 from bridge.cli.config_argument import Parser
 from bridge.errors import ThermobridgeError
@@ -85,6 +85,7 @@ def _is_for_the_service(args: argparse.Namespace) -> bool:
 def main(argv: Sequence[str] | None = None) -> int:
     typed_at = time.time()
     gc.set_threshold(10_000)  # imports make objects that all stay, and the default scans them again and again
+    imports.leave_out_unused()
     arguments = sys.argv[1:] if argv is None else argv
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII locale has no °
