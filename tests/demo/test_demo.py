@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 from bridge import cli
+from bridge.cli.demo import session
 from tests.support.daemon import THERMOBRIDGE
 from tests.support.waiting import PATIENCE, wait_for
 
@@ -79,3 +80,11 @@ def test_it_says_how_to_get_the_missing_extra(monkeypatch, capsys):
     monkeypatch.setattr(cli, "configure_logging", lambda *_: None)
     assert cli.main(["demo"]) == 1
     assert "-m pip install 'amqtt>=" in capsys.readouterr().err
+
+
+def test_it_suggests_no_uaread_where_there_is_none(tmp_path, monkeypatch):
+    monkeypatch.setattr(session.sys, "executable", str(tmp_path / "python"))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    ports = session.Ports(1, 2, 3)
+    text = session._introduction(Path("config.yaml"), ports, ports, "secret")
+    assert "stop config.yaml\n  mosquitto_pub" in text

@@ -134,6 +134,8 @@ def _introduction(config_path: Path, wanted: Ports, ports: Ports, password: str)
     endpoint, broker = f"opc.tcp://{LOOPBACK}:{ports.opcua}", f"-h {LOOPBACK} -p {ports.mqtt}"
     missing = "" if shutil.which("mosquitto_pub") else " (the last three need the package mosquitto-clients)"
     thermobridge, config = _program("thermobridge", "bridge"), shlex.quote(str(config_path))
+    uaread = _program("uaread")  # the Debian package has none
+    read = f"  {uaread} -u {endpoint} -n 'ns=2;s=extruder.ch1.pv'\n" if shutil.which(shlex.split(uaread)[0]) else ""
     recipe = '{"values": {"extruder.ch3.sv": 215, "extruder.ch4.sv": 220}}'
     return f"""\
 Thermobridge demo: five simulated controllers, all but the kiln at {SPEED} times real speed. Ctrl-C stops it.
@@ -148,7 +150,7 @@ Try in another terminal{missing}:
   {thermobridge} status {config}
   {thermobridge} reload {config}
   {thermobridge} stop {config}
-  {_program("uaread")} -u {endpoint} -n 'ns=2;s=extruder.ch1.pv'
+{read}\
   mosquitto_pub {broker} -q 1 -t thermobridge/demo/extruder/ch2/sv/set -m 230
   mosquitto_pub {broker} -q 1 -t thermobridge/demo/recipe/set -m '{recipe}'
   mosquitto_sub {broker} -v -t 'thermobridge/demo/+/+/pv'
