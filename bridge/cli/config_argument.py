@@ -19,8 +19,21 @@ _LONGEST_CONFIG = 2**22
 
 def add_config_argument(parser: argparse.ArgumentParser, explanation: str = "the YAML file") -> None:
     """`args.config_is_implied` says whether it was left out."""
-    parser.add_argument("config", metavar="CONFIG", type=Path, help=f"{explanation}; default: {service.CONFIG}")
+    parser.add_argument("config", metavar="CONFIG", type=_path, help=f"{explanation}; default: {service.CONFIG}")
     parser.set_defaults(config_is_implied=False)
+
+
+def _path(text: str) -> Path:
+    if not os.path.isabs(text) and not _has_current_folder():
+        raise argparse.ArgumentTypeError("the current folder no longer exists; give the whole path")
+    return Path(text)
+
+
+def _has_current_folder() -> bool:
+    try:
+        return bool(os.getcwd())
+    except OSError:
+        return False
 
 
 def may_be_path(word: str) -> bool:
@@ -74,13 +87,13 @@ class Parser(argparse.ArgumentParser):
 
 
 def _is_config(word: str) -> bool:
-    """A backup or a folder that happens to have a device's name must not be in the way of `stop kiln`."""
-    if os.path.isdir(word):
-        return False
-    if word.lower().endswith(_CONFIG_SUFFIXES) or owner_note(word) is not None:
+    """A backup, a folder or a port that happens to have a device's name must not be in the way of `stop kiln`."""
+    if os.path.exists(word) and not os.path.isfile(word):
+        return Path(word).is_fifo()  # a pipe can be read only once
+    if word.lower().endswith(_CONFIG_SUFFIXES) or (_has_current_folder() and owner_note(word) is not None):
         return True
-    if not os.path.isfile(word):
-        return os.path.lexists(word)  # a pipe can be read only once
+    if not os.path.exists(word):
+        return False
     try:
         with open(word, "rb") as file:
             return bool(_GATEWAY_KEY.search(file.read(_LONGEST_CONFIG).replace(b"\0", b"")))  # also in UTF-16

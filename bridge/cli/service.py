@@ -11,12 +11,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bridge.modbus.claim import owner_note
+from bridge.text import fields
 
 NAME = "thermobridge"  # of the unit and of its user
 CONFIG = Path("/etc/thermobridge/config.yaml")
 STATE_DIR = Path("/var/lib/thermobridge")
 
 _STATE_FILES = ("state.db*", "history.*", "gateway-*.lock", "control-*.sock")
+_CREDENTIAL_STORES = ("/etc/credstore", "/run/credstore", "/usr/local/lib/credstore", "/usr/lib/credstore")
 _ASSIGNMENT = re.compile(
     r"""^[ \t]*(\w+)[ \t]*=[ \t]*(?:'([^']*)'|"((?:\\.|[^"\\])*)"|((?:\\.|[^\n\\])*))""", re.MULTILINE | re.DOTALL
 )
@@ -42,7 +44,7 @@ def adopt_state_dir() -> None:
 
 
 def adopt_environment(config: Path) -> None:
-    """For secrets that the unit gives by Environment= or EnvironmentFile=. The caller's own variables come first."""
+    """For the secrets that the unit gives as variables or credentials. The caller's own variables come first."""
     if not is_config(config):
         return
     variables = dict(word.partition("=")[::2] for word in shlex.split(_unit_property("Environment")))
@@ -50,10 +52,36 @@ def adopt_environment(config: Path) -> None:
         with contextlib.suppress(OSError, UnicodeError):
             variables |= _read_environment_file(Path(line.rpartition(" (ignore_errors=")[0]))
     os.environ.update(variables | dict(os.environ))
+    if not os.environ.get("CREDENTIALS_DIRECTORY"):
+        # `systemctl show` cannot print LoadCredential=.
+        fields.credential_files.update(_credential_files(_systemctl("cat")))
+
+
+def _credential_files(unit: str) -> dict[str, Path]:
+    """By the rules of LoadCredential= in systemd.exec(5)."""
+    settings = re.sub(r"(?m)^[ \t]*[#;].*\n", "", unit).replace("\\\n", " ")
+    files: dict[str, Path] = {}
+    for value in re.findall(r"(?m)^[ \t]*LoadCredential[ \t]*=(.*)", settings):
+        name, _, source = value.strip().partition(":")
+        if not name:
+            files.clear()
+        elif not source.startswith("/"):
+            stored = (Path(store, source or name) for store in _CREDENTIAL_STORES)
+            if found := next(filter(os.path.exists, stored), None):
+                files[name] = found
+        elif os.path.isdir(source):
+            files |= {"_".join((name, *path.relative_to(source).parts)): path for path in Path(source).rglob("*")}
+        else:
+            files[name] = Path(source)
+    return files
 
 
 def _unit_property(name: str) -> str:
-    command = ["systemctl", "show", "--value", f"--property={name}", f"{NAME}.service"]
+    return _systemctl("show", "--value", f"--property={name}")
+
+
+def _systemctl(*arguments: str) -> str:
+    command = ["systemctl", *arguments, f"{NAME}.service"]
     try:
         return subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=10).stdout
     except (OSError, subprocess.TimeoutExpired):

@@ -1,6 +1,7 @@
 """`thermobridge stop`"""
 
 import argparse
+import asyncio
 import json
 import sys
 from pathlib import Path
@@ -16,6 +17,8 @@ from bridge.plant import EVERYTHING, Outcome, Result, split_target
 from bridge.text.quoting import shown
 from bridge.text.stored import suggestion
 
+_PATIENCE = 5.0  # before the user is told that the daemon is silent
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_argument(parser)
@@ -25,11 +28,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 async def _stop(path: Path, targets: list[str], config_is_implied: bool) -> Stopped:
-    site = Site(path, await find_running(path))
+    telling = asyncio.get_running_loop().call_later(_PATIENCE, _tell_of_the_wait)
+    daemon = await find_running(path)
+    telling.cancel()
+    site = Site(path, daemon)
+    if not daemon:
+        _check_config(site)
     if config_is_implied:
         _check_is_target(site, targets[0])
         print(f"thermobridge: stopping loops of {path}", file=sys.stderr)
     return await site.stop(targets)
+
+
+def _tell_of_the_wait() -> None:
+    advice = "If it hangs, end it with kill -9, and this stop goes on without it"
+    print(f"thermobridge: the daemon does not answer, so nothing is stopped yet. {advice}", file=sys.stderr)
+
+
+def _check_config(site: Site) -> None:
+    try:
+        _ = site.config
+    except UsageError as error:
+        raise UsageError(
+            "nothing was stopped, as no daemon answers and the config cannot be used. "
+            f"Stop the loops at the controllers, or mend this and stop again:\n{error}"
+        ) from None
 
 
 def _check_is_target(site: Site, word: str) -> None:

@@ -22,6 +22,9 @@ from bridge.text import spellings
 _KEY = r"[A-Za-z0-9_-]{1,128}"
 _CREDENTIALS = re.compile(r"\$(CREDENTIALS_DIRECTORY|\{CREDENTIALS_DIRECTORY\})/+")
 
+credential_files: dict[str, Path] = {}
+"""Where the service's unit loads each credential from. A command that runs outside the service fills it."""
+
 
 class Section(BaseModel):
     """The docstring under each field describes it in the JSON Schema."""
@@ -73,7 +76,8 @@ def resolve_path(text: str, folder: Path) -> Path:
         raise ValueError("this path holds a backslash or a curly quote; write it with / and without the quotes")
     if match := _CREDENTIALS.match(text):
         # Outside the service, as for `check`, the files are read from where the unit loads them.
-        return folder / (os.environ.get("CREDENTIALS_DIRECTORY") or "credentials") / text[match.end() :]
+        name = text[match.end() :]
+        return credential_files.get(name) or folder / (os.environ.get("CREDENTIALS_DIRECTORY") or "credentials") / name
     if text.startswith("$") or "${" in text:
         raise ValueError("the only variable that a path may start with is $CREDENTIALS_DIRECTORY/; write the path out")
     return folder / os.path.expanduser(text)

@@ -1,5 +1,6 @@
 """Commands without CONFIG, and commands as root."""
 
+import asyncio
 import contextlib
 import os
 import pwd
@@ -8,8 +9,11 @@ from pathlib import Path
 import pytest
 
 from bridge import cli
-from bridge.cli import service
+from bridge.cli import service, stop
+from bridge.cli.commissioning import stopping
+from bridge.daemon.control import ControlClient
 from bridge.modbus.claim import Claim
+from bridge.text import fields
 from tests.support.daemon import Daemon, quick_bus
 from tests.support.line import SimulatedBus
 
@@ -22,7 +26,8 @@ def installed(tmp_path, monkeypatch):
     monkeypatch.setattr(service, "CONFIG", tmp_path / "config.yaml")
     monkeypatch.setattr(service, "STATE_DIR", tmp_path / "var")
     monkeypatch.setattr(service, "_user", lambda: pwd.struct_passwd(("thermobridge", "", 4321, 4322, "", "", "")))
-    monkeypatch.setattr(service, "_unit_property", lambda name: "")
+    monkeypatch.setattr(service, "_systemctl", lambda *arguments: "")
+    monkeypatch.setattr(fields, "credential_files", {})
     monkeypatch.setattr(os, "environ", {name: text for name, text in os.environ.items() if name != "STATE_DIRECTORY"})
     service.CONFIG.write_text("gateway: plant1\nbuses: {}\n")
     (tmp_path / "home/oven").mkdir(parents=True)
@@ -80,6 +85,22 @@ def test_a_deleted_config_that_a_daemon_runs_stays_the_config():
         assert parsed("stop gone").config == Path("gone")
 
 
+def test_a_port_or_a_dead_link_with_a_devices_name_is_no_config():
+    Path("press").symlink_to(os.devnull)
+    Path("dryer").symlink_to("unplugged")
+    os.mkfifo("pipe")
+    assert [parsed(f"stop {word}").targets for word in ("press", "dryer", "pipe")] == [["press"], ["dryer"], ["*"]]
+
+
+def test_the_current_folder_may_have_been_deleted(capsys):
+    os.chdir("oven")
+    os.rmdir("../oven")
+    assert parsed("stop kiln").targets == ["kiln"]
+    with pytest.raises(SystemExit):
+        parsed("stop plant.yaml")
+    assert "the current folder no longer exists" in capsys.readouterr().err
+
+
 def test_without_a_service_config_is_required(capsys):
     service.CONFIG.unlink()
     assert parsed("stop kiln").config == Path("kiln")
@@ -106,6 +127,35 @@ def test_the_services_daemon_is_reached_after_its_config_has_gone(run, site):
         service.CONFIG.unlink()
         assert "gateway plant1" in run("status")[1]
         assert (run("stop", "oven")[0], site.running()) == (0, [1])
+
+
+def test_a_stop_without_a_daemon_or_a_valid_config_says_that_nothing_was_stopped(run):
+    service.CONFIG.write_text("gateway: plant1\nbuses: [")
+    code, _, error = run("stop")
+    assert (code, error.startswith("thermobridge: nothing was stopped"), f"{service.CONFIG}:2" in error) == (
+        2,
+        True,
+        True,
+    )
+
+
+def test_a_stop_outlasts_a_daemon_that_comes_and_one_that_dies(run, site, monkeypatch):
+    async def not_yet(*_):
+        await asyncio.sleep(0.02)
+
+    async def die(client, targets, real=ControlClient.stop):
+        site.kill()
+        return await real(client, targets)
+
+    with site:
+        with monkeypatch.context() as starting:
+            starting.setattr(stop, "find_running", not_yet)
+            starting.setattr(stopping, "find_master", not_yet)
+            starting.setattr(stop, "_PATIENCE", 0.01)
+            code, _, error = run("stop", "oven")
+            assert (code, site.running(), "nothing is stopped yet" in error) == (0, [1], True)
+        monkeypatch.setattr(ControlClient, "stop", die)
+        assert (run("stop")[0], site.running()) == (0, [])
 
 
 @needs_root
@@ -144,3 +194,27 @@ def test_check_sees_the_units_environment(run, monkeypatch):
         "x y",
         "mine",
     ]
+
+
+@pytest.mark.parametrize(
+    ("drop_in", "name", "code"),
+    [
+        ("LoadCredential=key:{vault}/a", "key", 0),
+        (" LoadCredential = \\\n# old\n key:{vault}/a ", "key", 0),
+        ("LoadCredential=keys:{vault}", "keys_a", 0),
+        ("LoadCredential=key:a", "key", 0),
+        ("LoadCredential=a", "a", 0),
+        ("# LoadCredential=key:{vault}/a", "key", 2),
+        ("LoadCredential=key:{vault}/a\nLoadCredential=", "key", 2),
+    ],
+)
+def test_check_finds_a_credential_where_the_unit_loads_it_from(run, monkeypatch, drop_in, name, code):
+    vault = Path("oven").absolute()
+    (vault / "a").write_text("secret\n")
+    unit = f"[Service]\nLoadCredential=key:/gone\n\n# override.conf\n[Service]\n{drop_in.format(vault=vault)}\n"
+    monkeypatch.setattr(service, "_systemctl", lambda *arguments: unit if arguments == ("cat",) else "")
+    monkeypatch.setattr(service, "_CREDENTIAL_STORES", ("/gone", vault))
+    os.environ.pop("CREDENTIALS_DIRECTORY", None)
+    with service.CONFIG.open("a") as file:
+        file.write(f"mqtt: {{url: 'mqtt://127.0.0.1:1', username: a, password_file: $CREDENTIALS_DIRECTORY/{name}}}\n")
+    assert run("check")[0] == code

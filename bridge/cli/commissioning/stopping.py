@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from bridge.cli.commissioning.running_daemon import RunningDaemon, find_master
+from bridge.cli.commissioning.running_daemon import RunningDaemon, find_master, find_running
 from bridge.cli.commissioning.session import configured_device, configured_devices, own_lines
 from bridge.cli.commissioning.signals import ask_for_port
 from bridge.config import Config, load_config
@@ -54,6 +54,22 @@ class Site:
         return as_stop(configured_device(self.config, key), path, value)
 
     async def stop(self, targets: Sequence[str]) -> Stopped:
+        """Tries once more if the daemon has gone or come meanwhile, as it does when systemd restarts it."""
+        try:
+            stopped = await self._try_stop(targets)
+        except ThermobridgeError:
+            if not self._daemon or not await self._finds_another_master():
+                raise
+        else:
+            if self._daemon or not stopped.result.pending or not await self._finds_another_master():
+                return stopped
+        return await self._try_stop(targets)
+
+    async def _finds_another_master(self) -> bool:
+        before, self._daemon = self._daemon, await find_running(self._path)
+        return (before and before.client.path) != (self._daemon and self._daemon.client.path)
+
+    async def _try_stop(self, targets: Sequence[str]) -> Stopped:
         if self._daemon and not self._are_all_new(self._daemon, targets):
             return await self._stop_through(self._daemon, targets)
         devices = self._devices(targets)
