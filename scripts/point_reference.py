@@ -97,24 +97,20 @@ def table(heading, points):
     yield ""
 
 
-def section(profile, common):
+def section(profile):
     yield f"## {profile.model}\n\n{profile.title}.\n"
     channels = ", ".join(f"`{channel}`" for channel in profile.channels)
     yield from table(f"On {channels}:", [point for point in profile.points if point.channel == profile.channels[0]])
     yield from table("On the device:", [point for point in profile.points if point.channel is None])
     yield "Inferred or left out:\n"
-    yield from (f"- {note}" for note in profile.notes if note not in common)
+    yield from (f"- {note}" for note in profile.notes)
     yield ""
 
 
 def reference():
-    profiles = Catalog().all()
-    family = [profile for profile in profiles if profile.inputs]
-    common = [note for note in family[0].notes if all(note in profile.notes for profile in family)]
-    lines = [INTRODUCTION, "", f"## Inferred for {', '.join(profile.model for profile in family)}", ""]
-    lines += [*(f"- {note}" for note in common), ""]
-    for profile in profiles:
-        lines += section(profile, common)
+    lines = [INTRODUCTION, ""]
+    for profile in Catalog().all():
+        lines += section(profile)
     return "\n".join(lines)
 
 

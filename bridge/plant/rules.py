@@ -281,7 +281,7 @@ def no_start_from_before_a_stop(case: Case) -> Refusal | None:
 
 def no_repeat_against_a_fall_back(case: Case) -> Refusal | None:
     """While a fall-back keeps a loop's setpoint, a setpoint that a Modbus client may only be repeating is
-    `superseded`. That includes the client's first one since the daemon started."""
+    `superseded`. That includes the client's first one since the bridge started."""
     if not (case.write.command.may_be_repeat and case.memory.is_set_back):
         return None
     message = "the fall-back is in force, and this setpoint may be a repeat from before it; send another value"
