@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bridge.modbus.claim import owner_note
-from bridge.text import fields
 
 NAME = "thermobridge"  # of the unit and of its user
 CONFIG = Path("/etc/thermobridge/config.yaml")
@@ -53,6 +52,8 @@ def adopt_environment(config: Path) -> None:
             variables |= _read_environment_file(Path(line.rpartition(" (ignore_errors=")[0]))
     os.environ.update(variables | dict(os.environ))
     if not os.environ.get("CREDENTIALS_DIRECTORY"):
+        from bridge.text import fields  # pydantic is slow to load, and this module comes before all else
+
         # `systemctl show` cannot print LoadCredential=.
         fields.credential_files.update(_credential_files(_systemctl("cat")))
 
