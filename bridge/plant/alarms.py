@@ -59,6 +59,7 @@ class AlarmBook:
         self._memory = memory
         self._notify = notify
         self._alarms: dict[str, AlarmState] = {}
+        self._by_device: dict[str, dict[str, AlarmState]] = {}
         self._devices: set[str] = set()
         self._shelving_ends: dict[str, asyncio.TimerHandle] = {}
         migrate(memory)
@@ -67,7 +68,7 @@ class AlarmBook:
             if isinstance(stored, dict) and stored.get("kind") == AlarmKind.BRIDGE:
                 device, _, name = key.partition(".")
                 if name in BRIDGE_ALARMS:
-                    self._alarms[key] = restored(_bridge_alarm(device, name), stored)
+                    self._keep(restored(_bridge_alarm(device, name), stored))
 
     # For adapters
 
@@ -79,7 +80,7 @@ class AlarmBook:
         return self._alarms.get(key)
 
     def of(self, device: str) -> list[AlarmState]:
-        return [alarm for alarm in self._alarms.values() if alarm.device == device]
+        return list(self._by_device.get(device, {}).values())
 
     def listed(self) -> list[AlarmState]:
         """Those that are active, unacknowledged or shelved, the most severe first."""
@@ -150,7 +151,7 @@ class AlarmBook:
         self._drop(alarm for alarm in self.of(device.key) if alarm.key not in blanks)
         for key, blank in blanks.items():
             alarm = restored(blank, self._memory.get(SECTION, key))
-            self._alarms[key] = alarm if alarm.shelvable else replace(alarm, **_UNSHELVED)
+            self._keep(alarm if alarm.shelvable else replace(alarm, **_UNSHELVED))
         for alarm in self.of(device.key):
             self._time_shelving(alarm)
 
@@ -198,7 +199,7 @@ class AlarmBook:
             if alarm.retained:
                 self._publish(_advanced(alarm, time), AlarmChange.UPDATED)
             else:
-                self._alarms[alarm.key] = alarm
+                self._keep(alarm)
 
     def _turn(self, alarm: AlarmState, active: bool, time: datetime, cause: str = "") -> AlarmState:
         if active:
@@ -242,15 +243,21 @@ class AlarmBook:
         return alarm
 
     def _publish(self, alarm: AlarmState, change: AlarmChange, origin: str = "", event: Event | None = None) -> None:
-        self._alarms[alarm.key] = alarm
+        self._keep(alarm)
         if not alarm.shelved and (timer := self._shelving_ends.pop(alarm.key, None)):
             timer.cancel()
         if event:
             self._notify(event)  # stored first: a crash in between repeats the event instead of losing it
         self._memory.put(SECTION, alarm.key, alarm_document(alarm) if alarm.listed else None)
         if change is AlarmChange.REMOVED or (alarm.device not in self._devices and not alarm.listed):
-            del self._alarms[alarm.key]
+            self._forget(alarm)
         self._notify(AlarmChanged(alarm, change, origin))
+
+    def _keep(self, alarm: AlarmState) -> None:
+        self._alarms[alarm.key] = self._by_device.setdefault(alarm.device, {})[alarm.key] = alarm
+
+    def _forget(self, alarm: AlarmState) -> None:
+        del self._alarms[alarm.key], self._by_device[alarm.device][alarm.key]
 
     def _drop(self, alarms: Iterable[AlarmState]) -> None:
         for alarm in alarms:
@@ -262,7 +269,7 @@ class AlarmBook:
                 gone = replace(gone, comment="Removed from the configuration")
                 self._publish(_advanced(gone, datetime.now(UTC)), AlarmChange.REMOVED)
             else:
-                del self._alarms[alarm.key]
+                self._forget(alarm)
 
     def _time_shelving(self, alarm: AlarmState) -> None:
         if timer := self._shelving_ends.pop(alarm.key, None):

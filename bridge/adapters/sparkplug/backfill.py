@@ -84,7 +84,7 @@ class Backfill:
 
     async def _fill(self, key: str, connection: Connection) -> None:
         """A device that dies meanwhile keeps the rest of its gap until it is born again."""
-        while (end := self._ends.get(key)) and (device := self._plant.devices.get(key)):
+        while (end := self._ends.get(key)) and (device := self._node.born_device(key)):
             start = max(self._starts[key], end - LONGEST_GAP)
             last = min(end, start + _SLICE)
             for point in device.published.values():
