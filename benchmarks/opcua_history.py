@@ -13,7 +13,7 @@ from pathlib import Path
 
 from asyncua import ua
 
-from benchmarks.stage import Report, cycles
+from benchmarks.stage import Report, longest_cycle
 from benchmarks.wire import Wires
 from bridge.config import HistoryConfig
 from bridge.devices import Quality
@@ -80,7 +80,7 @@ async def timed_read(client, details, count):
 
 async def measure(url, wires, start, seconds):
     def lateness(since):
-        return 1000 * max(cycles(wires.frames(since))) - CYCLE_MS
+        return 1000 * longest_cycle(wires.frames(since)) - CYCLE_MS
 
     report = Report()
     async with await make_client(url) as client:

@@ -5,7 +5,7 @@ import contextlib
 import sys
 import time
 
-from benchmarks.stage import Report, Stage, cycles, simulated
+from benchmarks.stage import Report, Stage, longest_cycle, simulated
 from tests.support.daemon import Daemon
 from tests.support.sparkplug import GROUP, Host
 from tests.support.waiting import wait_for
@@ -55,7 +55,7 @@ def births(report, units, lines):
         done = wait_for(born, "the births")
         frames = [[f for f in stage.wires.frames(asked - 0.3, line) if f.start < done + 0.3] for line in range(lines)]
     report.row(f"births for {units * lines} units", done - asked, "s", at_most=5)
-    longest = max(cycle for of_line in frames for cycle in cycles(of_line))
+    longest = max(map(longest_cycle, frames))
     report.row("longest slot meanwhile", 1000 * longest, "ms", at_most=LATEST_SLOT_MS)
 
 

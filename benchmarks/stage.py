@@ -84,6 +84,11 @@ def cycles(frames):
     return [later.start - frame.start for frame, later in itertools.pairwise(frames) if frame.doubt < _MOST_DOUBT]
 
 
+def longest_cycle(frames):
+    """Of those whose second request the observer saw in time."""
+    return max(later.start - frame.start for frame, later in itertools.pairwise(frames) if later.doubt < _MOST_DOUBT)
+
+
 def by_unit(frames):
     starts = defaultdict(list)
     for frame in frames:
