@@ -17,6 +17,7 @@ import psutil
 from pymodbus.client import AsyncModbusTcpClient
 
 from benchmarks.stage import BASE, Report
+from benchmarks.wire import never_wait_for_a_core
 from bridge.modbus.mbap import PacketReader
 from bridge.modbus.pdu import Read
 from bridge.simulator import make_device
@@ -61,6 +62,8 @@ class _Connection(asyncio.Protocol):
 
 async def _serve(ports, delay, reads, ready):
     devices, replies = {unit: make_device("gta2", unit) for unit in range(1, DEVICES + 1)}, {}
+    if delay:
+        never_wait_for_a_core()
     loop = asyncio.get_running_loop()
     for port in ports:
         await loop.create_server(lambda: _Connection(devices, replies, delay, reads), "127.0.0.1", port)

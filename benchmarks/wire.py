@@ -108,11 +108,15 @@ async def _serve(links, count, model, pipe):
         await asyncio.sleep(0.001)
 
 
-def _main(*arguments):
-    gc.disable()
-    # A late observer would show gaps that the wire does not have.
+def never_wait_for_a_core():
+    """Real devices do not share the gateway's processor. Simulated ones that did would show delays of their own."""
     with contextlib.suppress(OSError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+
+
+def _main(*arguments):
+    gc.disable()
+    never_wait_for_a_core()
     asyncio.run(_serve(*arguments))
 
 
