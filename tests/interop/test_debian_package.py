@@ -125,13 +125,15 @@ def test_install_operate_upgrade_and_remove(gateway, package, python):
     # Secrets that only the service is given, and port 502.
     gateway.write("/etc/thermobridge/secrets", "HOOK='http://127.0.0.1:9/hook'\n")
     gateway.write("/etc/thermobridge/credentials/mqtt-password", "secret\n")
+    gateway.write("/srv/secrets/second-hook", "http://127.0.0.1:9/second\n")
+    gateway.write(f"{DROP_INS}/hook.conf", "[Service]\nLoadCredential=hook:/srv/secrets/second-hook\n")
     gateway.write(f"{DROP_INS}/secrets.conf", "[Service]\nEnvironmentFile=/etc/thermobridge/secrets\n")
     gateway.write(f"{DROP_INS}/502.conf", block(manual("integrations/modbus-server.md"), "Listen on port 502", "ini"))
     run("chmod -R go= /etc/thermobridge/secrets /etc/thermobridge/credentials; systemctl daemon-reload")
     password = {"username": "plant1", "password_file": "$CREDENTIALS_DIRECTORY/mqtt-password"}
     config = PLANT | {
         "mqtt": {"url": "mqtt://127.0.0.1:1883", **password},
-        "notify": [{"url_env": "HOOK"}],
+        "notify": [{"url_env": "HOOK"}, {"url_file": "$CREDENTIALS_DIRECTORY/hook"}],
         "modbus_server": {"listen": "127.0.0.1:502", "units": {"1": "kiln"}},
     }
     gateway.write(CONFIG, config)
