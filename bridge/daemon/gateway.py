@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import signal
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
@@ -150,6 +151,8 @@ async def serve(
 
 
 async def serve_until_signalled(path: Path, config: Config) -> None:
+    # A busy thread, such as one that imports an adapter, keeps the lines waiting this long, several times a slot.
+    sys.setswitchinterval(0.0005)
     loop = asyncio.get_running_loop()
     stop, reload_wanted = asyncio.Event(), asyncio.Event()
     loop.add_signal_handler(signal.SIGTERM, stop.set)
