@@ -113,7 +113,7 @@ class EdgeNode:
         plant.set_online(self.kiln)
         self.events = []
         plant.subscribe(lambda notice: isinstance(notice, Event) and self.events.append(notice))
-        self.node = Node(plant, Topics("group", "node", None), Access.OPERATE)
+        self.node = Node(plant, Topics("group", "node", None), Access.OPERATE, sends_aliases=True)
         self.node.largest_packet = 100_000
         self.commands = Commands(plant, self.node, Access.OPERATE, lambda: None)
 
