@@ -70,8 +70,9 @@ def bridge(units, lines=1, everything=True, intervals=None, **bus):
             sections["web"] = {"listen": f"127.0.0.1:{free_port()}"}
         topics = ("+/ch1/pv", "+/+/+/result", "+/status", "+/pid_algorithm", "+/ch4/alarm_value")
         client = broker.client(*(f"{BASE}/{topic}" for topic in topics))
+        daemon = Daemon(folder, buses=buses, **sections)  # writes the config, which is no part of the start
         started = time.monotonic()
-        with Daemon(folder, buses=buses, **sections) as daemon:
+        with daemon:
             yield Stage(wires, client, daemon, started)
 
 
