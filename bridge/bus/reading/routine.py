@@ -181,7 +181,9 @@ class Routine:
     def _urgent_step(self, now: float, unsettled: list[DeviceReader], line_is_idle: bool) -> Step | None:
         """A device that has begun to answer is finished first. A retry never follows a miss while a poll waits."""
         may_retry = line_is_idle or not self._last_one_failed()
-        for reader in sorted(unsettled, key=_urgency):
+        # In device scope the last ones take turns, as one that was left alone could use only its own cycles.
+        in_turn = self._config.cycle_scope == "device" and all(r.health.tried_at > -math.inf for r in unsettled)
+        for reader in sorted(unsettled, key=lambda reader: _urgency(reader, in_turn)):
             is_retry = reader.health.is_failing
             if reader.state.is_probed or not self._is_ready(reader, now) or (is_retry and not may_retry):
                 continue
@@ -281,8 +283,8 @@ def _is_coming_online(reader: DeviceReader) -> bool:
     return not (reader.state is DeviceState.ONLINE or reader.state.is_probed or reader.health.is_failing)
 
 
-def _urgency(reader: DeviceReader) -> tuple[bool, bool, bool, float]:
+def _urgency(reader: DeviceReader, in_turn: bool) -> tuple[bool, bool, bool, float]:
     health = reader.health
     is_shown = reader.device.status is DeviceStatus.ONLINE
-    retried_at = health.tried_at if health.is_failing else -health.tried_at
+    retried_at = health.tried_at if health.is_failing or in_turn else -health.tried_at
     return health.is_failing, reader.state is DeviceState.NAMING, not is_shown, retried_at

@@ -162,6 +162,12 @@ async def test_device_scope_starts_thirty_units_without_an_idle_wire():
         assert max(gap for unit in range(1, 31) for gap in gaps(rig.polls(unit))) < 13
 
 
+@virtual
+async def test_device_scope_leaves_no_unit_to_start_alone():
+    async with Rig(*["gta2"] * 5, cycle_scope="device") as rig:
+        assert max(time for time, name, _ in rig.shown if name.endswith(".pv")) < 2.25
+
+
 @pytest.mark.parametrize(("port", "units"), [("socket://rig:1", 30), ("/dev/rig", 1)])
 @virtual
 async def test_device_scope_listens_for_a_rival_reply_behind_a_converter_or_on_an_idle_wire(port, units):
