@@ -133,9 +133,10 @@ def _introduction(config_path: Path, wanted: Ports, ports: Ports, password: str)
     )
     endpoint, broker = f"opc.tcp://{LOOPBACK}:{ports.opcua}", f"-h {LOOPBACK} -p {ports.mqtt}"
     missing = "" if shutil.which("mosquitto_pub") else " (the last three need the package mosquitto-clients)"
-    thermobridge, config = _program("thermobridge", "bridge"), shlex.quote(str(config_path))
+    thermobridge = _program("thermobridge") or f"{shlex.quote(sys.executable)} -m bridge"
+    config = shlex.quote(str(config_path))
     uaread = _program("uaread")  # the Debian package has none
-    read = f"  {uaread} -u {endpoint} -n 'ns=2;s=extruder.ch1.pv'\n" if shutil.which(shlex.split(uaread)[0]) else ""
+    read = f"  {uaread} -u {endpoint} -n 'ns=2;s=extruder.ch1.pv'\n" if uaread else ""
     recipe = '{"values": {"extruder.ch3.sv": 215, "extruder.ch4.sv": 220}}'
     return f"""\
 Thermobridge demo: five simulated controllers, all but the kiln at {SPEED} times real speed. Ctrl-C stops it.
@@ -157,11 +158,9 @@ Try in another terminal{missing}:
 """
 
 
-def _program(name: str, module: str | None = None) -> str:
+def _program(name: str) -> str | None:
     """How to call one of this environment's programs from a shell in which it is not activated."""
     installed = Path(sys.executable).parent / name
     if installed.exists():
         return shlex.quote(str(installed))
-    if module and not shutil.which(name):
-        return f"{shlex.quote(sys.executable)} -m {module}"
-    return name
+    return name if shutil.which(name) else None
